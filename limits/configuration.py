@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from django.db import transaction
+from django.db import connection, transaction
 
 from billing.audit.entries import Actor
 from billing.background import enqueue
@@ -55,6 +55,8 @@ def configuring(organization: Organization, actor: Actor) -> Iterator[Publicatio
         prices, earlier_work = load_price_book(organization), _work_ids(organization)
         yield publication
         reprice_changed_models(organization, actor, prices)
+        # Left to the commit, a large change's foreign keys would keep metering waiting.
+        connection.check_constraints()
         bump_version(organization)
         reconcile_meters(organization)
         bound_new_repricings(organization)

@@ -4,7 +4,7 @@ from django.db import models
 from django.db.models import F, Q
 
 from billing.fields import amount_field, label_field
-from billing.organizations.models import Organization
+from billing.organizations.fields import unchecked_organization
 from billing.rollups.triggers import ROLLUP_TRIGGERS
 from billing.usage import Tokens, Usage
 
@@ -26,10 +26,7 @@ class Call(models.Model):
     spend. An empty label is one that the caller left out.
     """
 
-    # With a constraint, every insert would lock the organization's row.
-    organization = models.ForeignKey(
-        Organization, models.PROTECT, related_name="calls", db_index=False, db_constraint=False
-    )
+    organization = unchecked_organization("calls", models.PROTECT)
     external_id = label_field(verbose_name="id")
     time = models.DateTimeField()
     is_error = models.BooleanField(default=False)

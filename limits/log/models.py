@@ -4,7 +4,7 @@ from django.db import models
 
 from billing.fields import amount_field, label_field
 from billing.immutability import append_only
-from billing.models import Organization
+from billing.organizations.fields import unchecked_organization
 from limits.engine.limits import percent_of
 from limits.terms.models import Rule
 
@@ -12,10 +12,8 @@ from limits.terms.models import Rule
 class EnforcementEvent(models.Model):
     """A call that a limit stopped or moved, or that a shadow or warn-only rule would have."""
 
-    # With constraints, every insert would lock the organization's row and the rule's.
-    organization = models.ForeignKey(
-        Organization, models.PROTECT, related_name="events", db_index=False, db_constraint=False
-    )
+    organization = unchecked_organization("events", models.PROTECT)
+    # With a constraint, every insert would lock the rule's row.
     rule = models.ForeignKey(
         Rule,
         models.PROTECT,

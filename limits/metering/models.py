@@ -5,17 +5,7 @@ from django.db import models
 from billing.fields import amount_field, label_field
 from billing.ledger.passes import LedgerPass
 from billing.models import Organization
-
-
-def _unchecked_organization(related_name: str) -> "models.ForeignKey[Organization, Organization]":
-    # With a constraint, every insert would lock the organization's row.
-    return models.ForeignKey(
-        Organization,
-        models.CASCADE,
-        related_name=related_name,
-        db_index=False,
-        db_constraint=False,
-    )
+from billing.organizations.fields import unchecked_organization
 
 
 class StoredMeter(LedgerPass):
@@ -52,7 +42,7 @@ class Counter(models.Model):
     """One meter's total for one window and group. A new window is a new row."""
 
     pk = models.CompositePrimaryKey("organization", "key")
-    organization = _unchecked_organization("counters")
+    organization = unchecked_organization("counters", models.CASCADE)
     # See `limits.engine.meters.key_prefix`.
     key = models.TextField(db_collation="C")
     spent = amount_field(default=0)
@@ -64,7 +54,7 @@ class Counter(models.Model):
 
 class Hold(models.Model):
     pk = models.CompositePrimaryKey("organization", "external_id")
-    organization = _unchecked_organization("holds")
+    organization = unchecked_organization("holds", models.CASCADE)
     external_id = label_field()
     # The call as meters count it, so that a meter that is made later can take the hold too.
     entry = models.JSONField()
@@ -90,7 +80,7 @@ class UserSession(models.Model):
     """Numbered for each user, so that of two processes that open the next one, only one can."""
 
     pk = models.CompositePrimaryKey("organization", "user", "number")
-    organization = _unchecked_organization("user_sessions")
+    organization = unchecked_organization("user_sessions", models.CASCADE)
     user = label_field()
     number = models.PositiveIntegerField()
     starts_at = models.DateTimeField()

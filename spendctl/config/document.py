@@ -4,8 +4,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from django.db import connection
-
 from billing.audit.entries import Actor, Change, audit
 from billing.errors import Invalid, InvalidFields
 from billing.models import Organization
@@ -86,8 +84,6 @@ def apply_patch(
             if dry_run or not draft.changes:
                 raise _NothingToKeep
             audit(organization, actor, draft.changes)
-            # Left to the commit, a large patch's foreign keys would keep metering waiting.
-            connection.check_constraints()
         pending = publication.pending
     except _NothingToKeep:
         pending = [] if dry_run else [work.label for work in unfinished_work(organization)]
