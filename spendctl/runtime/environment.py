@@ -3,6 +3,7 @@
 import os
 import secrets
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,9 +18,20 @@ from spendctl.runtime.postgres import EmbeddedPostgres
 BASE_DIR = Path(__file__).resolve().parents[2]
 LOOPBACK_HOSTS = ["localhost", "127.0.0.1", "[::1]"]
 
+_ON = ("1", "true", "yes", "on")
+_OFF = ("0", "false", "no", "off")
+
+
+def choice(name: str, options: Sequence[str], default: str) -> str:
+    text = os.environ.get(name, "").strip().lower() or default
+    if text not in options:
+        raise ImproperlyConfigured(f"{name} must be one of {', '.join(options)}, not {text!r}.")
+    return text
+
 
 def flag(name: str) -> bool:
-    return os.environ.get(name, "").strip().lower() in {"1", "true", "yes", "on"}
+    """A slip is refused, since it would otherwise turn off something such as TLS for mail."""
+    return choice(name, (*_ON, *_OFF), "0") in _ON
 
 
 def count(name: str, default: int) -> int:

@@ -2,12 +2,14 @@
 
 import json
 import logging
-import os
 import re
 import sys
 from datetime import UTC, datetime
 from typing import Any
 
+from spendctl.runtime import environment
+
+LEVELS = ("debug", "info", "warning", "error", "critical")
 REPEAT_SECONDS = 10
 
 _STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime"}
@@ -86,8 +88,9 @@ class RepeatFilter(logging.Filter):
 
 
 def logging_settings() -> dict[str, Any]:
-    style = os.environ.get("SPENDCTL_LOG_FORMAT") or ("text" if sys.stderr.isatty() else "json")
-    level = (os.environ.get("SPENDCTL_LOG_LEVEL") or "info").upper()
+    usual_style = "text" if sys.stderr.isatty() else "json"
+    style = environment.choice("SPENDCTL_LOG_FORMAT", ("text", "json"), usual_style)
+    level = environment.choice("SPENDCTL_LOG_LEVEL", LEVELS, "info").upper()
     return {
         "version": 1,
         "disable_existing_loggers": False,

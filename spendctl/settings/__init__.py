@@ -4,5 +4,4 @@ from spendctl.settings.accounts import *
 from spendctl.settings.admin import *
 from spendctl.settings.api import *
 from spendctl.settings.base import *
-from spendctl.settings.catalog import *
 from spendctl.settings.mail import *

@@ -6,8 +6,6 @@ ADMIN_APPS = [
     "django.contrib.admin.apps.SimpleAdminConfig",
     "spendctl.usage_page",
 ]
-ADMIN_MIDDLEWARE: list[str] = []
-ADMIN_CONTEXT_PROCESSORS: list[str] = []
 
 _INDIGO = {
     "50": "#eef2ff",

@@ -1,13 +1,14 @@
 """Apps, the database, the queue and safety. docs/operations.md lists the environment variables."""
 
 import os
+import ssl
 
 import django_stubs_ext
 
 from spendctl.runtime import environment
 from spendctl.runtime.logs import logging_settings
 from spendctl.settings.accounts import ACCOUNT_APPS, ACCOUNT_MIDDLEWARE
-from spendctl.settings.admin import ADMIN_APPS, ADMIN_CONTEXT_PROCESSORS, ADMIN_MIDDLEWARE
+from spendctl.settings.admin import ADMIN_APPS
 
 django_stubs_ext.monkeypatch()
 
@@ -35,7 +36,6 @@ INSTALLED_APPS = [
     *ADMIN_APPS,
     "django.contrib.auth",
     "django.contrib.contenttypes",
-    "django.contrib.humanize",
     "django.contrib.messages",
     "django.contrib.postgres",
     "django.contrib.sessions",
@@ -62,7 +62,6 @@ MIDDLEWARE = [
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "spendctl.runtime.web.OutageMiddleware",
     *ACCOUNT_MIDDLEWARE,
-    *ADMIN_MIDDLEWARE,
 ]
 
 ROOT_URLCONF = "spendctl.urls"
@@ -83,7 +82,6 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-                *ADMIN_CONTEXT_PROCESSORS,
             ]
         },
     }
@@ -101,10 +99,16 @@ WEB_THREADS = environment.count("SPENDCTL_WEB_THREADS", 4)
 METRICS_TOKEN = os.environ.get("SPENDCTL_METRICS_TOKEN", "")
 ACCESS_LOG = environment.flag("SPENDCTL_ACCESS_LOG")
 LOGGING = logging_settings()
+CATALOG_URL = os.environ.get("SPENDCTL_CATALOG_URL", "").strip()
 
 CELERY_BROKER_URL = environment.broker_url() or "pgmq://database"
 if CELERY_BROKER_URL.startswith("pgmq:"):
     CELERY_BROKER_TRANSPORT = "spendctl.runtime.queue:Transport"
+elif CELERY_BROKER_URL.startswith("redis"):
+    CELERY_BROKER_TRANSPORT = "spendctl.runtime.redis_queue:Transport"
+    CELERY_BROKER_TRANSPORT_OPTIONS = {"unacked_restore_interval": 3}
+    if CELERY_BROKER_URL.startswith("rediss:"):
+        CELERY_BROKER_USE_SSL = {"ssl_cert_reqs": ssl.CERT_REQUIRED}
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False

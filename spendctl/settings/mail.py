@@ -2,6 +2,8 @@
 
 import os
 
+from django.core.exceptions import ImproperlyConfigured
+
 from spendctl.runtime import environment
 
 # With no host, mail isn't set up, and the screens say so.
@@ -10,9 +12,10 @@ EMAIL_HOST_USER = os.environ.get("SPENDCTL_EMAIL_HOST_USER", "")
 EMAIL_HOST_PASSWORD = os.environ.get("SPENDCTL_EMAIL_HOST_PASSWORD", "")
 EMAIL_USE_TLS = environment.flag("SPENDCTL_EMAIL_USE_TLS")
 EMAIL_USE_SSL = environment.flag("SPENDCTL_EMAIL_USE_SSL")
-EMAIL_PORT = int(
-    os.environ.get("SPENDCTL_EMAIL_PORT")
-    or (465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 25)
+if EMAIL_USE_TLS and EMAIL_USE_SSL:
+    raise ImproperlyConfigured("SPENDCTL_EMAIL_USE_TLS and SPENDCTL_EMAIL_USE_SSL: set only one.")
+EMAIL_PORT = environment.count(
+    "SPENDCTL_EMAIL_PORT", 465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 25
 )
 EMAIL_TIMEOUT = 10
 DEFAULT_FROM_EMAIL = os.environ.get("SPENDCTL_DEFAULT_FROM_EMAIL") or "spendctl@localhost"

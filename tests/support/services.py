@@ -63,12 +63,24 @@ def outside_postgres():
             yield f"postgresql://app:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/spend"
 
 
-@pytest.fixture
-def redis_url(tmp_path):
+@contextmanager
+def running_redis(folder, certificate=None):
+    """Its address. Given a file with a certificate and its key, it speaks only TLS."""
     if shutil.which("redis-server") is None:
         pytest.skip("Redis is not installed on this system.")
     port = free_port()
-    server = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
-    with _running(server, signal.SIGTERM, cwd=tmp_path):
+    server = ["redis-server", "--bind", "127.0.0.1", "--save", ""]
+    if certificate:
+        server += ["--port", "0", "--tls-port", str(port), "--tls-auth-clients", "no"]
+        server += ["--tls-cert-file", certificate, "--tls-key-file", certificate]
+    else:
+        server += ["--port", str(port)]
+    with _running(server, signal.SIGTERM, cwd=folder):
         wait_for(lambda: _listens(port), "Redis")
-        yield f"redis://127.0.0.1:{port}/0"
+        yield f"{'rediss' if certificate else 'redis'}://127.0.0.1:{port}/0"
+
+
+@pytest.fixture
+def redis_url(tmp_path):
+    with running_redis(tmp_path) as url:
+        yield url

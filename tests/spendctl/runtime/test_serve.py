@@ -107,6 +107,10 @@ def test_a_chunked_body_is_read_up_to_the_limit(server):
         ("DATABASE_URL", "nonsense"),
         ("SPENDCTL_PUBLIC_URL", "spend.example.com"),
         ("SPENDCTL_BROKER_URL", "kafka://127.0.0.1"),
+        ("SPENDCTL_EMAIL_PORT", "smtp"),
+        ("SPENDCTL_EMAIL_USE_TLS", "starttls"),
+        ("SPENDCTL_LOG_FORMAT", "logfmt"),
+        ("SPENDCTL_LOG_LEVEL", "verbose"),
     ],
 )
 def test_a_wrong_variable_is_named(new_server, variable, value):
