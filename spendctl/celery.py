@@ -6,11 +6,18 @@ from celery.signals import setup_logging
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "spendctl.settings")
 os.environ.setdefault("CELERY_SKIP_CHECKS", "1")
 
-app = Celery("spendctl")
+# Tasks live with their subjects. Those in an app's own `tasks` module are found without this list.
+TASK_MODULES = [
+    "limits.alerts.tasks",
+    "limits.backtests",
+    "limits.catalog",
+    "limits.closing.tasks",
+    "spendctl.history.uploads",
+]
+
+app = Celery("spendctl", include=TASK_MODULES)
 app.config_from_object("django.conf:settings", namespace="CELERY")
 app.autodiscover_tasks()
-app.autodiscover_tasks(["limits.alerts", "limits.closing"])
-app.autodiscover_tasks(["limits"], related_name="catalog")
 app.set_default()
 
 
