@@ -23,6 +23,7 @@ from limits.closing.statements import close_months_of
 from limits.configuration import set_up_organization
 from limits.log.writer import log_events
 from limits.metering.recording import record_calls
+from limits.status import user_statuses
 from limits.usage_requests.answering import grant
 from limits.usage_requests.asking import ask
 from spendctl.accounts.links import sign_in_link
@@ -74,7 +75,7 @@ def _add_usage(organization: Organization, now: datetime) -> None:
     latest = ours.aggregate(latest=Max("time"))["latest"]
     start = max(filter(None, [latest, now - HISTORY]))
     rehearsal = Rehearsal(organization.keys.earliest("pk"))
-    outcomes = rehearsal.play(calls_between(start, now))
+    outcomes = rehearsal.play(calls_between(start, now, _still_at_limit(organization)))
     if latest is None:
         owner = _actor(organization, company.OWNER)
         apply_patch(organization, limits_at_risk(rehearsal, now), owner)
@@ -90,6 +91,11 @@ def _add_usage(organization: Organization, now: datetime) -> None:
         with _as_of(organization, of_one_day[-1].time):
             raise_due_alerts(organization.pk)
     catch_up(organization)
+
+
+def _still_at_limit(organization: Organization) -> list[str]:
+    statuses = user_statuses(organization.pk, [company.WAITING.id, company.ANSWERED.id])
+    return [user_id for user_id, status in statuses.items() if status.reached]
 
 
 def _record(organization: Organization, outcomes: Sequence[Outcome]) -> None:

@@ -1,6 +1,6 @@
 """The calls that the made-up company tries to make. Each day has a seed of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import count
 from random import Random
@@ -35,11 +35,15 @@ _HABITS = {
 }
 
 
-def calls_between(start: datetime, now: datetime) -> list[Report]:
-    """In order of time. They end with incidents, so that some limits are reached at any hour."""
+def calls_between(start: datetime, now: datetime, at_limit: Collection[str] = ()) -> list[Report]:
+    """In order of time. They end with incidents, so that some limits are reached at any hour.
+
+    The users who are still `at_limit` from an earlier run need no new incident.
+    """
     days = (start.date() + timedelta(n) for n in range((now.date() - start.date()).days + 1))
     usual = (body for day in days for body in _Day(day).calls() if _is_due(body, start, now))
-    bodies = sorted([*usual, *_incidents(start, now)], key=lambda body: body["time"])
+    incidents = (body for body in _incidents(start, now) if body.get("user") not in at_limit)
+    bodies = sorted([*usual, *incidents], key=lambda body: body["time"])
     return list(map(parse_report, bodies))
 
 

@@ -55,6 +55,18 @@ def test_a_later_run_brings_it_up_to_now_despite_a_visitors_changes(db, clock, m
     assert organization.members.get(external_id=company.WAITING.id).role == "member"
 
 
+def test_a_restart_adds_nothing_for_those_at_their_limit(db, clock, monkeypatch):
+    monkeypatch.setattr(seeding, "HISTORY", timedelta(days=1))
+    clock("2026-12-29T15:00:00Z")
+    organization = seeding.prepare_demo().organization
+    theirs = organization.calls.filter(user__in=[company.WAITING.id, company.ANSWERED.id])
+    before = theirs.count()
+
+    clock("2026-12-29T15:10:00Z")
+    assert_worth_showing(seeding.prepare_demo().organization)
+    assert theirs.count() == before > 0
+
+
 def test_the_usage_is_seeded_and_has_a_weekly_rhythm(clock):
     now = timezone.now()
     calls = traffic.calls_between(now - timedelta(days=7), now)
