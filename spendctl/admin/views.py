@@ -10,6 +10,8 @@ from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
 from django.core.paginator import Page, Paginator
 from django.db.models import F, Q, QuerySet
+from django.db.models.functions import Collate
+from django.db.models.lookups import IContains
 from django.forms import BaseForm
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect
@@ -146,7 +148,8 @@ class ListScreen(Screen):
 
     def _found(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         text = self.parameter("q")
-        matches = [Q(**{f"{field}__icontains": text}) for field in self.search_fields]
+        # Under the labels' own collation, only ASCII letters have a case.
+        matches = [Q(IContains(Collate(field, "default"), text)) for field in self.search_fields]
         return rows.filter(reduce(operator.or_, matches)) if text and matches else rows
 
     def _sorted(self, rows: QuerySet[Any]) -> QuerySet[Any]:

@@ -4,8 +4,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from django.db.models import Q, QuerySet, TextField, Value
-from django.db.models.functions import Coalesce, Lower, NullIf
+from django.db.models import Q, QuerySet
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse_lazy
@@ -19,7 +18,8 @@ from limits.status import Status, WindowStatus, user_status, user_statuses
 from limits.terms.models import DEFAULT_PLAN
 from spendctl.admin.limits.base import WINDOW_LABELS, LimitsTab
 from spendctl.admin.limits.forms import NewUserForm, UserForm
-from spendctl.admin.views import FormScreen, ListScreen, Screen
+from spendctl.admin.people.people import MemberList
+from spendctl.admin.views import FormScreen, Screen
 from spendctl.templatetags import figures
 
 
@@ -64,15 +64,11 @@ class WithPlans(Screen):
         return {plan.name: plan for plan in self.organization.plans.order_by("pk")}
 
 
-class UsersTab(LimitsTab, WithPlans, ListScreen):
+class UsersTab(LimitsTab, WithPlans, MemberList):
     template_name = "screens/limits/users.html"
-    search_fields = ("name", "external_id", "email")
-    sort_fields = {"name": "shown_name"}
-    default_sort = "name"
 
-    def get_queryset(self) -> QuerySet[Any]:
-        shown_name = Coalesce(NullIf("name", Value("")), "external_id", output_field=TextField())
-        members = self.organization.members.alias(shown_name=Lower(shown_name))
+    def members(self) -> QuerySet[Member]:
+        members = self.organization.members.all()
         if plan := self.parameter("plan"):
             on_default = Q(terms__plan=None) if plan == DEFAULT_PLAN else Q()
             members = members.filter(Q(terms__plan__name=plan) | on_default)

@@ -8,7 +8,7 @@ from django.utils import timezone
 from django.utils.http import content_disposition_header
 
 from billing.money import dollars
-from billing.reports.spreadsheets import csv_lines
+from billing.reports.spreadsheets import BYTE_ORDER_MARK, csv_lines
 from limits.closing.models import BREAKDOWNS, FIGURES, Statement, StatementLine
 from limits.closing.statements import change_since_closing
 from spendctl.admin.charts import Chart, Series
@@ -78,7 +78,8 @@ class StatementFile(OfStatement):
         ]
         name = f"statement-{self.organization.slug}-{statement.month:%Y-%m}.csv"
         headers = {"Content-Disposition": content_disposition_header(True, name)}
-        return HttpResponse(csv_lines(rows), "text/csv; charset=utf-8", headers=headers)
+        content = [BYTE_ORDER_MARK, *csv_lines(rows)]
+        return HttpResponse(content, "text/csv; charset=utf-8", headers=headers)
 
 
 def _chart(statements: list[Statement]) -> Chart:

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -120,3 +122,13 @@ def test_finance_reads_and_changes_nothing(organization, client_as):
     assert "Edit Standard" not in finance.get("/admin/limits/").text
     assert finance.post("/admin/limits/switch/", {"setting": "limits_enabled"}).status_code == 403
     assert export_document(organization) == before
+
+
+@pytest.mark.parametrize("screen", ["limits/agents", "limits/groups", "groups", "rules", "people"])
+def test_a_search_ignores_the_case_of_any_letter(screen, client_as, configure):
+    limited = {"Équipe": {"limit": 5}}
+    configure({"agents": limited, "groups": limited, "rules": limited, "users": {"Équipe": {}}})
+    client = client_as()
+    assert "Équipe" in client.get(f"/admin/{screen}/", {"q": "équi"}).text
+    missed = client.get(f"/admin/{screen}/", {"q": "zzz"}).text
+    assert "Équipe" not in missed and re.search(r"No \w+ match<|Nobody matches", missed)

@@ -1,3 +1,4 @@
+import codecs
 import csv
 from datetime import timedelta
 
@@ -85,7 +86,9 @@ def test_a_statement_shows_names_as_text_and_says_when_its_month_changed(
 
 
 def test_a_statements_csv_holds_no_formula(client_as, statement):
-    text = client_as().get(f"/admin/statements/{statement.pk}/csv/").content.decode("utf-8-sig")
+    content = client_as().get(f"/admin/statements/{statement.pk}/csv/").content
+    assert content.startswith(codecs.BOM_UTF8), "or Excel would garble accented names"
+    text = content.decode("utf-8-sig")
     rows = [(r["breakdown"], r["key"], r["cost_usd"]) for r in csv.DictReader(text.splitlines())]
     assert rows == [
         ("total", "", "4"),
