@@ -8,7 +8,14 @@ import msgspec
 from msgspec import Meta
 
 from billing.errors import Invalid
-from billing.labels import MAX_LABEL_LENGTH, MAX_TAGS, clean_label, clean_source, clean_user_id
+from billing.labels import (
+    DEFAULT_SOURCE,
+    MAX_LABEL_LENGTH,
+    MAX_TAGS,
+    clean_label,
+    clean_source,
+    clean_user_id,
+)
 from billing.money import parse_amount
 from billing.prices.costs import Cost
 from billing.providers import Reading, read_response, served_tier
@@ -83,6 +90,9 @@ class Labels(msgspec.Struct, frozen=True, gc=False):
     source: str
     customer: str
     tags: dict[str, str]
+
+
+NO_LABELS = Labels("", "", "", "", "", DEFAULT_SOURCE, "", {})
 
 
 class Estimate(msgspec.Struct, frozen=True, gc=False):

@@ -5,8 +5,7 @@ from datetime import datetime
 
 import msgspec
 
-from billing.calls import Labels
-from billing.labels import DEFAULT_SOURCE
+from billing.calls import NO_LABELS
 from billing.providers.names import PROVIDER_SPELLINGS, exact_name
 from limits.engine.cases import Case
 from limits.engine.decision import Cause, Decision, decide
@@ -18,8 +17,6 @@ from limits.ruleset.conditions import conditions_of, group_meter
 from limits.ruleset.counters import spent_with_prefix
 from limits.ruleset.people import ANYONE, Stretch, people_of, stopped_users
 from limits.ruleset.shapes import Fallback, ModelFacts, ReachedBudget, ReachedLimit, Ruleset
-
-_NO_LABELS = Labels("", "", "", "", "", DEFAULT_SOURCE, "", {})
 
 
 def build_ruleset(
@@ -36,12 +33,12 @@ class _Builder:
         self._people = people_of(snapshot)
         self._now = now
         self._messages: dict[tuple[Limit, datetime], str] = {}
-        self._any_call = Case(self._rulebook, _NO_LABELS, None, now)
+        self._any_call = Case(self._rulebook, NO_LABELS, None, now)
 
     def ruleset(self, asked_about: Iterable[tuple[str, str]]) -> Ruleset:
         fallback = self._any_call.fallback
         nobody = msgspec.structs.replace(ANYONE, active=False)
-        inactive = Case(self._rulebook, _NO_LABELS, nobody, self._now)
+        inactive = Case(self._rulebook, NO_LABELS, nobody, self._now)
         return Ruleset(
             format=1,
             on_error="block" if self._rulebook.fails_closed else "allow",
@@ -166,7 +163,7 @@ class _Builder:
         return sorted({(provider, exact_name(name)) for provider, name in models})
 
     def _facts(self, provider: str, model: str) -> ModelFacts:
-        labels = msgspec.structs.replace(_NO_LABELS, provider=provider, model=model)
+        labels = msgspec.structs.replace(NO_LABELS, provider=provider, model=model)
         case, fallback = Case(self._rulebook, labels, None, self._now), self._any_call.fallback
         refusal = case.model_fault(case.asked)
         return ModelFacts(

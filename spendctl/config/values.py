@@ -5,19 +5,16 @@ from datetime import MAXYEAR, UTC, datetime
 from decimal import Decimal
 from typing import Any
 
-from django.core.exceptions import ValidationError
-from django.core.validators import validate_email
-
 from billing.errors import Invalid, InvalidFields
 from billing.labels import clean_label, storable
 from billing.money import parse_amount, plain
 from limits.engine.limits import UNLIMITED
+from notifications.mail import is_email
 
 # Takes a value and its path, and returns it as it is stored, or raises `Invalid`.
 Parser = Callable[[object, str], Any]
 
 MAX_LIST_LENGTH = 1000
-_MAX_EMAIL_LENGTH = 254
 _MAX_QUOTED_LENGTH = 300
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -68,11 +65,8 @@ def name(value: object, path: str) -> str:
 
 def email(value: object, path: str) -> str:
     address = text(value, path).lower()
-    try:
-        if address:
-            validate_email(address if len(address) <= _MAX_EMAIL_LENGTH else "")
-    except ValidationError:
-        raise Invalid("Expected an email address, such as ana@example.com.", path) from None
+    if address and not is_email(address):
+        raise Invalid("Expected an email address, such as ana@example.com.", path)
     return address
 
 

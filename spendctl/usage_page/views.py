@@ -92,7 +92,7 @@ def example(request: HttpRequest) -> HttpResponse:
     url, script = settings.PUBLIC_URL, static("spendctl/indicator.js")
     snippets = {
         "token_request": f"curl {url}/api/v1/links \\\n"
-        '  -H "Authorization: Bearer $SPENDCTL_KEY" \\\n'
+        '  -H "Authorization: Bearer $SPENDCTL_API_KEY" \\\n'
         """  --json '{"user": "ana@example.com"}'""",
         "markup": f'<script src="{url}{script}" defer></script>\n'
         '<spendctl-usage token="TOKEN"></spendctl-usage>',

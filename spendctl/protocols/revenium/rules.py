@@ -7,8 +7,7 @@ from functools import cached_property
 
 import msgspec
 
-from billing.calls import Labels
-from billing.labels import DEFAULT_SOURCE
+from billing.calls import NO_LABELS
 from billing.spellings import spellings
 from limits.engine.cases import Case
 from limits.engine.limits import NOTHING, Limit, Reading
@@ -25,14 +24,13 @@ from spendctl.protocols.revenium.shapes import Subscriber, TheirRule, numbered, 
 
 # They have no name for a session. The SDKs go by `windowEnd`.
 _PERIODS = {"week": "WEEKLY", "month": "MONTHLY", "quarter": "QUARTERLY"}
-_NO_LABELS = Labels("", "", "", "", "", DEFAULT_SOURCE, "", {})
 
 
 def blocks(rulebook: Rulebook, limit: Limit, now: datetime) -> bool:
     """An SDK can't change the model, so a limit that would move a call lets it through."""
     if not (limit.can_stop and rulebook.limits_enabled):
         return False
-    return limit.action == "block" or Case(rulebook, _NO_LABELS, None, now).fallback is None
+    return limit.action == "block" or Case(rulebook, NO_LABELS, None, now).fallback is None
 
 
 class Rules:
@@ -51,7 +49,7 @@ class Rules:
             yield only_for(map(Subscriber, inactive), TheirRule(name="Deactivated users"))
         faulty = defaultdict(list)
         for model in self._scopes.models:
-            labels = msgspec.structs.replace(_NO_LABELS, provider=model[0], model=model[1])
+            labels = msgspec.structs.replace(NO_LABELS, provider=model[0], model=model[1])
             case = Case(self._rulebook, labels, None, self._now)
             faulty[case.model_fault(case.asked)].append(model)
         for fault, name in (("inactive", "Disabled models"), ("unpriced", "Models with no price")):
