@@ -12,7 +12,7 @@ from django.utils import timezone
 from billing.background import enqueue
 from billing.models import Organization
 from billing.reports.selections import clean_range
-from limits.metering import ledger
+from limits.metering import entries, ledger
 from limits.metering.snapshots import fresh_snapshot
 from limits.models import Rule
 from limits.replays.models import BacktestJob
@@ -84,10 +84,11 @@ def _advance(job: BacktestJob, seconds: float) -> ReplayState:
     can_stop = stoppable_models(fresh_snapshot(organization.pk).rulebook, limit, timezone.now())
     state = msgspec.convert(job.state, ReplayState)
     replay = Replay(limit, since, can_stop, state)
+    columns = (*entries.columns_for([limit.meter], "user"), "model")
     while True:
-        page, progress = ledger.next_page(job, calls, ["model"])
+        page, progress = ledger.next_page(job, calls, columns)
         for row in page:
-            replay.take(ledger.entry_of(row), row[-1])
+            replay.take(entries.entry_of(row), row[-1])
         for field, value in progress.items():
             setattr(job, field, value)
         if ledger.is_last(page):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal
 
 import msgspec
@@ -137,5 +138,15 @@ def _quantities(usage: Usage, rates: Rates) -> dict[str, int]:
 
 
 def _line(kind: str, quantity: int, rate: Decimal) -> Line:
+    if (unit_usd := _unit_cost(kind, rate)) is not None:
+        return Line(kind, quantity, rate, EXACT.multiply(unit_usd, quantity))
     cost = EXACT.divide(EXACT.multiply(rate, quantity), _PER.get(kind, MILLION))
     return Line(kind, quantity, rate, rounded(cost))
+
+
+@lru_cache(maxsize=1024)
+def _unit_cost(kind: str, rate: Decimal) -> Decimal | None:
+    """What one token or other unit costs, unless that would have to be rounded."""
+    per = _PER.get(kind, MILLION)
+    unit_usd = rounded(EXACT.divide(rate, per))
+    return unit_usd if EXACT.multiply(unit_usd, per) == rate else None

@@ -51,6 +51,11 @@ class Definition(msgspec.Struct, frozen=True, omit_defaults=True):
     uncounted_sources: tuple[str, ...] = ()
     hosted_models: tuple[str, ...] = ()
 
+    @property
+    def dimensions(self) -> set[str]:
+        """Those that it filters or groups by."""
+        return {self.group_by, *(filter_.dimension for filter_ in self.filters)} - {""}
+
 
 def session_span(start: datetime) -> Span:
     return Span(start, start + SESSION_LENGTH)

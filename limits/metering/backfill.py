@@ -10,8 +10,8 @@ from django.utils import timezone
 
 from billing.models import Call, Organization
 from billing.organizations.versions import bump_version, lock_configuration
-from limits.engine.meters import Definition, tally
-from limits.metering import ledger, store
+from limits.engine.meters import Definition, Meter, tally
+from limits.metering import entries, ledger, store
 from limits.models import StoredMeter
 from limits.terms.compiling import Wanted, meter_of, wanted_meters
 
@@ -40,8 +40,10 @@ def backfill_step(organization: Organization) -> bool:
     if not unfinished:
         return False
     together = [each for each in unfinished if _position(each) == _position(unfinished[0])]
-    page, progress = ledger.next_page(together[0], _missed_calls(organization, together))
-    spends = tally([meter_of(each) for each in together], map(ledger.entry_of, page))
+    meters = [meter_of(each) for each in together]
+    missed = _missed_calls(organization, meters)
+    page, progress = ledger.next_page(together[0], missed, entries.columns_for(meters))
+    spends = entries.tally_rows(meters, page)
     lock_configuration(organization)
     # Any that a change of configuration has deleted meanwhile are left out here.
     remaining = organization.meters.filter(pk__in=[each.pk for each in together])
@@ -80,8 +82,8 @@ def _go_live(organization: Organization, meters: QuerySet[StoredMeter]) -> None:
     meters.update(finished_at=timezone.now())
 
 
-def _missed_calls(organization: Organization, meters: list[StoredMeter]) -> QuerySet[Call]:
-    starts = [start for each in meters if (start := meter_of(each).earliest_counted)]
+def _missed_calls(organization: Organization, meters: list[Meter]) -> QuerySet[Call]:
+    starts = [start for meter in meters if (start := meter.earliest_counted)]
     return organization.calls.filter(time__gte=min(starts))
 
 

@@ -2,26 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
-from django.db.models import F, Max, QuerySet
+import msgspec
+import psycopg
+from django.db import connection
+from django.db.models import BooleanField, Expression, Func, Max, QuerySet, TextField
+from django.db.models.expressions import RawSQL
+from django.db.models.functions import Cast
+from psycopg.types.json import set_json_loads
 
 from billing.ledger.passes import LedgerPass
 from billing.models import Call
-from limits.engine.matching import Subject
-from limits.engine.meters import Amounts, Entry
 
 PAGE_SIZE = 5000
 
+Columns = Sequence[str | Expression]
+# A call's time and id, and then the columns that were asked for.
 Row = tuple[Any, ...]
 
-# A row starts with these. Columns that a caller asks for follow them.
-_ENTRY_COLUMNS = (
-    *("time", "pk", "provider", "family", "user", "groups", "agent", "chat", "source", "customer"),
-    *("tags", "cost_usd", "is_error", "session_start", "on_extra"),
-    F("input_tokens") + F("cache_read_tokens") + F("cache_write_tokens") + F("output_tokens"),
-)
-OWN_COLUMNS = slice(len(_ENTRY_COLUMNS), None)
+# For a `json_text` column. Calls share the result, so it must not be changed.
+from_json = lru_cache(maxsize=1024)(msgspec.json.decode)
+
+
+def json_text(column: str) -> Expression:
+    """A list or an object as text, which loads faster and can be part of a key."""
+    return Cast(Func(column, function="to_jsonb"), TextField())
 
 
 def last_call_id() -> int:
@@ -29,19 +36,15 @@ def last_call_id() -> int:
     return Call.objects.aggregate(last=Max("pk"))["last"] or 0
 
 
-def entries(calls: QuerySet[Call]) -> Iterator[Entry]:
-    return map(entry_of, rows(calls))
-
-
-def rows(calls: QuerySet[Call], columns: Sequence[str] = ()) -> Iterator[Row]:
+def rows(calls: QuerySet[Call], columns: Columns) -> Iterator[Row]:
     page = _page(calls, columns, None, 0)
     while page:
         yield from page
-        page = _page(calls, columns, *page[-1][:2]) if len(page) == PAGE_SIZE else []
+        page = [] if is_last(page) else _page(calls, columns, *page[-1][:2])
 
 
 def next_page(
-    work: LedgerPass, calls: QuerySet[Call], columns: Sequence[str] = ()
+    work: LedgerPass, calls: QuerySet[Call], columns: Columns
 ) -> tuple[list[Row], dict[str, Any]]:
     """The rows that a pass must take next, and its progress once it has."""
     calls = calls.filter(pk__lte=work.through_call_id)
@@ -58,18 +61,19 @@ def is_last(page: list[Row]) -> bool:
     return len(page) < PAGE_SIZE
 
 
-def entry_of(row: Row) -> Entry:
-    time, _, provider, family = row[:4]
-    cost_usd, is_error, session_start, on_extra, tokens = row[11:16]
-    subject = Subject(provider, family, f"{provider}/{family}", *row[4:11])
-    return Entry(
-        subject, time, Amounts(cost_usd, tokens, 1, int(is_error)), session_start, on_extra
-    )
-
-
 def _page(
-    calls: QuerySet[Call], columns: Sequence[str], after_time: datetime | None, after_id: int
+    calls: QuerySet[Call], columns: Columns, after_time: datetime | None, after_id: int
 ) -> list[Row]:
     if after_time is not None:
-        calls = calls.filter(time__gte=after_time).exclude(time=after_time, pk__lte=after_id)
-    return list(calls.order_by("time", "pk").values_list(*_ENTRY_COLUMNS, *columns)[:PAGE_SIZE])
+        # As one comparison it enters the index at the right call, however many share its time.
+        is_later = "(billing_call.time, billing_call.id) > (%s, %s)"
+        calls = calls.filter(RawSQL(is_later, [after_time, after_id], BooleanField()))
+    return _fetch(calls.order_by("time", "pk").values_list("time", "pk", *columns)[:PAGE_SIZE])
+
+
+def _fetch(query: QuerySet[Call, Row]) -> list[Row]:
+    """In PostgreSQL's binary format, which loads five times as fast as the ORM's text."""
+    statement = connection.ops.compose_sql(*query.query.sql_with_params())
+    with connection.wrap_database_errors, psycopg.Cursor(connection.connection) as cursor:
+        set_json_loads(msgspec.json.decode, cursor)
+        return cursor.execute(statement.encode(), binary=True).fetchall()

@@ -1,6 +1,5 @@
 """Pricing a model's calls again, beside live metering."""
 
-from collections.abc import Iterable, Iterator
 from datetime import datetime
 from decimal import Decimal
 
@@ -17,15 +16,19 @@ from billing.prices.costs import Cost
 from billing.prices.store import load_price_book
 from billing.providers.names import exact_name, model_family
 from billing.usage import Tokens, Usage
-from limits.engine.meters import Amounts, Entry, tally
-from limits.metering import ledger, store
+from limits.metering import entries, ledger, store
 from limits.metering.snapshots import Snapshot
 
-_COLUMNS = ("model", "price", "lines", "details", "service_tier", "reported_cost_usd")
-_UPDATE = """
-    UPDATE billing_call SET cost_usd = new.cost_usd, price = new.price, lines = new.lines
-    FROM json_to_recordset(%s) AS new (id bigint, cost_usd numeric, price text, lines jsonb)
-    WHERE billing_call.id = new.id
+# The last arguments of `_new_cost`.
+_USAGE = (
+    *("provider", "model", ledger.json_text("details"), "service_tier", "reported_cost_usd"),
+    *TOKEN_COLUMNS,
+)
+_CALLS_IN_A_STATEMENT = 500
+_NEW = "(new -> 1)::numeric, new ->> 2, new -> 3"
+_UPDATE = f"""
+    UPDATE billing_call SET (cost_usd, price, lines) = ({_NEW}) FROM jsonb_array_elements(%s) AS new
+    WHERE id = (new -> 0)::bigint AND (cost_usd, price, lines) <> ({_NEW})
 """
 
 
@@ -70,16 +73,15 @@ def repricing_step(snapshot: Snapshot) -> bool:
     work = organization.repricings.filter(finished_at=None).order_by("pk").first()
     if work is None:
         return False
-    page, progress = ledger.next_page(work, _calls_of(work), _COLUMNS + TOKEN_COLUMNS)
-    changes = list(_changes(snapshot.rulebook.prices, page))
-    differences = [difference for _, difference in changes]
-    with connection.cursor() as cursor:
-        cursor.execute(_UPDATE, [store.as_json([row for row, _ in changes])])
-    spends = tally(snapshot.rulebook.meters, differences)
+    meters = [meter for meter in snapshot.rulebook.meters if meter.metric == "cost"]
+    columns = (*entries.columns_for(meters), *_USAGE)
+    page, progress = ledger.next_page(work, _calls_of(work), columns)
+    changed, differences = _rewrite(snapshot.rulebook.prices, page)
+    spends = entries.tally_rows(meters, differences)
     snapshot.confirm()
     organization.repricings.filter(pk=work.pk).update(
-        calls_changed=F("calls_changed") + len(changes),
-        difference_usd=F("difference_usd") + sum(each.amounts.cost for each in differences),
+        calls_changed=F("calls_changed") + changed,
+        difference_usd=F("difference_usd") + sum(map(entries.cost_of, differences)),
         finished_at=timezone.now() if ledger.is_last(page) else None,
         **progress,
     )
@@ -97,11 +99,9 @@ def preview_repricing(
         provider=provider, family=model_family(model), time__gte=_month_start(organization)
     )
     before = after = ZERO
-    for row in ledger.rows(calls, _COLUMNS + TOKEN_COLUMNS):
-        cost_usd = ledger.entry_of(row).amounts.cost
+    for time, _, cost_usd, price, *usage in ledger.rows(calls, ("cost_usd", "price", *_USAGE)):
         before += cost_usd
-        is_given = row[ledger.OWN_COLUMNS][1] == "given"
-        after += cost_usd if is_given else _new_cost(book, row).cost_usd
+        after += cost_usd if price == "given" else _new_cost(book, time, *usage).cost_usd
     return before, after
 
 
@@ -113,24 +113,36 @@ def _calls_of(work: Repricing) -> QuerySet[Call]:
     return calls.filter(Q(time__gte=work.since) | Q(price="none"))
 
 
-def _changes(
-    prices: PriceBook, rows: Iterable[ledger.Row]
-) -> Iterator[tuple[dict[str, object], Entry]]:
-    """For each call whose cost changes: its new columns, and the difference as meters count it."""
-    for row in rows:
-        cost = _new_cost(prices, row)
-        lines = cost.stored_lines()
-        if (cost.source, lines) != row[ledger.OWN_COLUMNS][1:3]:
-            entry = ledger.entry_of(row)
-            entry.amounts = Amounts(cost=cost.cost_usd - entry.amounts.cost)
-            new = {"id": row[1], "cost_usd": cost.cost_usd, "price": cost.source, "lines": lines}
-            yield new, entry
+def _rewrite(prices: PriceBook, page: list[ledger.Row]) -> tuple[int, list[ledger.Row]]:
+    """Gives how many calls changed, and rows that add the change of their costs."""
+    differences = []
+
+    def new_columns(row: ledger.Row) -> tuple[object, ...]:
+        cost = _new_cost(prices, row[0], *row[entries.OWN_COLUMNS])
+        if difference_usd := cost.cost_usd - entries.cost_of(row):
+            differences.append(entries.cost_only(row, difference_usd))
+        return row[1], cost.cost_usd, cost.source, cost.stored_lines()
+
+    parts = (
+        page[at : at + _CALLS_IN_A_STATEMENT] for at in range(0, len(page), _CALLS_IN_A_STATEMENT)
+    )
+    with connection.cursor() as cursor:
+        # This waits for no answer, so the database writes one part while the next is priced.
+        cursor.executemany(_UPDATE, ([store.as_json([*map(new_columns, part)])] for part in parts))
+        return max(cursor.rowcount, 0), differences
 
 
-def _new_cost(prices: PriceBook, row: ledger.Row) -> Cost:
-    time, _, provider = row[:3]
-    model, _, _, details, service_tier, reported_usd, *counts = row[ledger.OWN_COLUMNS]
-    usage = Usage(Tokens(*counts), details, service_tier, reported_usd)
+def _new_cost(
+    prices: PriceBook,
+    time: datetime,
+    provider: str,
+    model: str,
+    details: str,
+    service_tier: str,
+    reported_usd: Decimal | None,
+    *counts: int,
+) -> Cost:
+    usage = Usage(Tokens(*counts), ledger.from_json(details), service_tier, reported_usd)
     return prices.cost(provider, model, usage, time)
 
 

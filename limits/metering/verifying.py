@@ -8,8 +8,8 @@ from django.db import connection, transaction
 from billing.models import Organization
 from billing.money import ZERO, plain
 from limits.engine.limits import NOTHING, Reading
-from limits.engine.meters import Meter, split_key, tally
-from limits.metering import ledger, store
+from limits.engine.meters import Meter, split_key
+from limits.metering import entries, ledger, store
 from limits.terms.compiling import meter_of
 
 
@@ -44,7 +44,7 @@ def _expected(organization: Organization, meters: list[Meter]) -> dict[str, Read
     starts = [start for meter in meters if (start := meter.earliest_counted)]
     if len(starts) == len(meters):
         calls = calls.filter(time__gte=min(starts))
-    spent = tally(meters, ledger.entries(calls))
+    spent = entries.tally_rows(meters, ledger.rows(calls, entries.columns_for(meters)))
     held: defaultdict[str, Decimal] = defaultdict(Decimal)
     for hold in store.holds_of(organization.pk):
         for key, amount in hold.amounts.items():

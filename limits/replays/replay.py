@@ -11,7 +11,7 @@ from billing.calls import Labels
 from billing.labels import DEFAULT_SOURCE, NO_VALUE
 from billing.money import ZERO
 from limits.engine.cases import Case
-from limits.engine.limits import Budget, Limit, Reading
+from limits.engine.limits import Limit
 from limits.engine.meters import Entry
 from limits.engine.rulebook import Rulebook
 from limits.replays.results import MOST_DETAILS, BacktestResult, StoppedUser, TrippedWindow
@@ -55,6 +55,7 @@ class Replay:
 
     def __init__(self, limit: Limit, since: datetime, can_stop: CanStop, state: ReplayState):
         self._limit = limit
+        self._ceiling = limit.budget("", since).ceiling()
         self._since = since
         self._can_stop = can_stop
         self._state = state
@@ -62,46 +63,48 @@ class Replay:
     def take(self, entry: Entry, model: str) -> None:
         if not (groups := self._limit.meter.groups_of(entry.subject)):
             return
-        state = self._state
-        budgets = [self._limit.budget(group, entry.time) for group in groups]
-        if budgets[0].span.end != state.window_end:
-            state.window_end, state.spent, state.tripped = budgets[0].span.end, {}, {}
+        state, time = self._state, entry.time
+        if state.window_end is None or time >= state.window_end:
+            state.window_end = self._limit.budget("", time).span.end
+            state.spent, state.tripped = {}, {}
         # A limit of 0 is reached before anything is spent.
-        reached = [budget for budget in budgets if self._has_tripped(budget, entry.time)]
-        is_reported = entry.time >= self._since
+        reached = [group for group in groups if self._has_tripped(group, time)]
+        is_reported = time >= self._since
         state.result.calls += is_reported
         if not (reached and self._can_stop(entry.subject.provider, model)):
-            self._spend(entry, budgets)
+            self._spend(entry, groups)
         elif is_reported:
             self._stop(entry, reached)
 
-    def _spend(self, entry: Entry, budgets: Sequence[Budget]) -> None:
+    def _spend(self, entry: Entry, groups: Sequence[str]) -> None:
         spent, amount = self._state.spent, getattr(entry.amounts, self._limit.metric)
-        for budget in budgets:
-            spent[budget.group] = spent.get(budget.group, ZERO) + amount
-            self._has_tripped(budget, entry.time)
+        for group in groups:
+            spent[group] = spent.get(group, ZERO) + amount
+            self._has_tripped(group, entry.time)
 
-    def _has_tripped(self, budget: Budget, moment: datetime) -> bool:
+    def _has_tripped(self, group: str, moment: datetime) -> bool:
         """The first time that it has, that is noted."""
         state, result = self._state, self._state.result
-        if budget.group in state.tripped:
+        if group in state.tripped:
             return True
-        if not budget.is_reached(Reading(state.spent.get(budget.group, ZERO))):
+        if state.spent.get(group, ZERO) <= self._ceiling:
             return False
-        state.tripped[budget.group] = result.windows_tripped
+        state.tripped[group] = result.windows_tripped
         result.windows_tripped += 1
         if len(result.windows) < MOST_DETAILS:
+            budget = self._limit.budget(group, moment)
             result.windows.append(TrippedWindow(*budget.span, budget.group_label, moment))
         return True
 
-    def _stop(self, entry: Entry, reached: Sequence[Budget]) -> None:
+    def _stop(self, entry: Entry, reached: Sequence[str]) -> None:
         state, user = self._state, entry.subject.user or NO_VALUE
-        places = (state.tripped[budget.group] for budget in reached)
-        tallies: list[BacktestResult | StoppedUser | TrippedWindow] = [
-            state.result,
-            state.users.setdefault(user, StoppedUser(user)),
-            *(state.result.windows[place] for place in places if place < MOST_DETAILS),
-        ]
+        if user not in state.users:
+            state.users[user] = StoppedUser(user)
+        tallies: list[BacktestResult | StoppedUser | TrippedWindow]
+        tallies = [state.result, state.users[user]]
+        for group in reached:
+            if (place := state.tripped[group]) < MOST_DETAILS:
+                tallies.append(state.result.windows[place])
         for tally in tallies:
             tally.stopped += 1
             tally.stopped_cost_usd += entry.amounts.cost

@@ -38,7 +38,7 @@ def calls_to_export(
 def read_calls(calls: QuerySet[Call]) -> Iterator[dict[str, Any]]:
     """In order of time."""
     for row in ledger.rows(calls, tuple(_COLUMNS.values())):
-        call = dict(zip(_COLUMNS, row[ledger.OWN_COLUMNS], strict=True))
+        call = dict(zip(_COLUMNS, row[2:], strict=True))
         reported_usd = call["reported_cost_usd"]
         yield call | {
             "time": call["time"].isoformat().replace("+00:00", "Z"),

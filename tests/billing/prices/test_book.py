@@ -89,7 +89,8 @@ def test_costing_no_more_needs_both_rates(model, is_no_dearer):
 
 
 COUNT = st.integers(0, MAX_TOKENS)
-RATE = st.decimals(0, MAX_RATE, places=12)
+# With up to six places, no token's cost needs rounding.
+RATE = st.sampled_from([2, 6, 7, 12]).flatmap(lambda n: st.decimals(0, MAX_RATE, places=n))
 
 
 @given(st.tuples(COUNT, COUNT, COUNT), st.tuples(RATE, RATE, RATE))
