@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from time import monotonic
 from typing import Any, Self, TypeVar
 
@@ -152,6 +152,10 @@ class DeadlineConnection(psycopg.Connection[Any]):
 
     _conninfo = ""
     _answered_at = 0.0
+
+    @cached_property
+    def kept_cursor(self) -> psycopg.Cursor[Any]:
+        return psycopg.Cursor(self)
 
     @classmethod
     def _connect_attempt(cls, conninfo: str, *, timeout: float) -> Self:

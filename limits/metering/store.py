@@ -12,7 +12,7 @@ from typing import Any
 from zlib import crc32
 
 import msgspec
-from django.db import connection
+from django.db import DEFAULT_DB_ALIAS, connection, connections
 from django.db.models import QuerySet, TextField
 from django.db.models.functions import Cast
 
@@ -207,6 +207,12 @@ def _result(sql: str, arguments: list[Any]) -> _Result:
 
 
 def _value(sql: str, arguments: list[Any]) -> Any:
-    with connection.cursor() as cursor:
-        cursor.execute(sql, arguments)
-        return cursor.fetchone()[0]
+    """As with `connection.cursor()`, but in half the time.
+
+    That makes a new cursor for each statement, and quotes the arguments in Python.
+    """
+    database = connections[DEFAULT_DB_ALIAS]
+    database.close_if_health_check_failed()
+    database.ensure_connection()
+    wrap = database.make_debug_cursor if database.queries_logged else database.make_cursor
+    return wrap(database.connection.kept_cursor).execute(sql, arguments).fetchone()[0]
