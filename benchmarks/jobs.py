@@ -8,7 +8,7 @@ from time import perf_counter, sleep
 from benchmarks import traffic, workload
 from benchmarks.installations import Installation, Installations
 from benchmarks.load import Tally, drive
-from benchmarks.results import Result, at_least, under
+from benchmarks.results import Result, at_least, for_the_record, under
 
 
 def passes(installations: Installations) -> Iterator[Result]:
@@ -30,6 +30,9 @@ def passes(installations: Installations) -> Iterator[Result]:
             yield at_least(
                 f"Checks meanwhile / before ({name.lower()})", busy.rate, quiet.rate, 0.5
             )
+    with installations.running("1m-one-model") as on:
+        busy = _checks_during(on, lambda: on.server.run("fill", "rewrite"))
+        yield for_the_record("A bare `UPDATE` of those calls, under full load", busy.seconds, "s")
 
 
 def sweep(installations: Installations) -> Iterator[Result]:

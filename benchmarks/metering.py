@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from benchmarks import traffic, workload
 from benchmarks.installations import Installation, Installations
+from benchmarks.load import Tally
 from benchmarks.local_check import TARGET_MICROSECONDS, measure_local_check
-from benchmarks.results import Result, at_least, at_most, under
+from benchmarks.results import Result, at_least, at_most, for_the_record, under
 
 SOAK_MINUTES = 10
 
@@ -22,9 +23,7 @@ def hot(installations: Installations) -> Iterator[Result]:
         )
         yield at_least("Record / write floor", records.rate, floor.rate, 0.5)
         yield at_least("Check with a hold / write floor", holds.rate, floor.rate, 0.5)
-        # Last, because the worker is still adding these calls to the reports for a while.
-        batches = traffic.run(on, traffic.batch(), traffic.ROUNDS * traffic.ROUND_SECONDS)
-        yield at_least("Calls in batches of 1,000 / write floor", batches.rate, floor.rate, 8)
+        yield from _batches(on)
 
 
 def local(installations: Installations) -> Iterator[Result]:
@@ -65,7 +64,25 @@ def _checks(on: Installation, what: str) -> Iterator[Result]:
     yield at_most(f"{what}: p99 / the floor's", checks.p99_ms, floor.p99_ms, "ms", 2)
 
 
+def _batches(on: Installation) -> Iterator[Result]:
+    """The reports catch up between turns. During the floor's turn, that would slow the floor."""
+    floor, batches, floor_requests = Tally(), Tally(), traffic.write_floor()
+    batch_requests, catching_up_seconds = traffic.batch(), 0.0
+    _catch_up(on)
+    for _ in range(traffic.ROUNDS):
+        traffic.run(on, floor_requests, traffic.ROUND_SECONDS, floor)
+        traffic.run(on, batch_requests, traffic.ROUND_SECONDS, batches)
+        catching_up_seconds += _catch_up(on)
+    yield at_least("Calls in batches of 1,000 / write floor", batches.rate, floor.rate, 8)
+    microseconds = 10**6 * catching_up_seconds / batches.calls
+    yield for_the_record("Adding such a call to the reports, later", microseconds, "µs")
+
+
+def _catch_up(on: Installation) -> float:
+    return float(on.server.run("fill", "rollups").stdout)
+
+
 def _open_sessions(on: Installation) -> None:
     """As on a server that has been up for a while: users are known, and in their sessions."""
     traffic.run(on, traffic.batch(), 1)
-    on.server.run("fill", "rollups")
+    _catch_up(on)

@@ -5,12 +5,11 @@ class Result(NamedTuple):
     what: str
     figures: str
     target: str
-    is_met: bool
+    is_met: bool | None
 
     def __str__(self) -> str:
-        return (
-            f"| {self.what} | {self.figures} | {self.target} | {'yes' if self.is_met else 'NO'} |"
-        )
+        verdict = {True: "yes", False: "NO", None: ""}[self.is_met]
+        return f"| {self.what} | {self.figures} | {self.target} | {verdict} |"
 
 
 HEADER = "| What | Measured | Target | Met |\n| --- | --- | --- | --- |"
@@ -29,3 +28,7 @@ def at_most(what: str, value: float, base: float, unit: str, target: float) -> R
 
 def under(what: str, value: float, unit: str, target: float) -> Result:
     return Result(what, f"**{value:,.1f} {unit}**", f"< {target} {unit}", value < target)
+
+
+def for_the_record(what: str, value: float, unit: str) -> Result:
+    return Result(what, f"**{value:,.1f} {unit}**", "none", None)

@@ -2,8 +2,10 @@
 
 import json
 from argparse import ArgumentParser
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from itertools import islice
+from time import perf_counter
 from typing import Any
 
 from django.core.management.base import BaseCommand
@@ -33,7 +35,7 @@ ROWS_AT_ONCE = 100_000
 class Command(BaseCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
-            "what", choices=["calls", "copies", "organizations", "rollups", "access"]
+            "what", choices=["calls", "copies", "organizations", "rollups", "rewrite", "access"]
         )
         parser.add_argument("count", type=int, nargs="?")
         parser.add_argument("--one-model-this-month", action="store_true")
@@ -43,7 +45,10 @@ class Command(BaseCommand):
             self.stdout.write(json.dumps(access()))
             return
         if what == "rollups":
-            catch_up(Organization.objects.get(slug=SLUG))
+            self.stdout.write(str(seconds_of(catch_up, Organization.objects.get(slug=SLUG))))
+            return
+        if what == "rewrite":
+            self.stdout.write(str(seconds_of(rewrite_calls)))
             return
         if what == "calls":
             record(set_up(), count, options["one_model_this_month"])
@@ -136,6 +141,17 @@ def add_organizations(count: int) -> None:
         call = {"provider": "openai", "model": "gpt-4o", "cost_usd": 1 if number % 10 else 6}
         reports = [parse_report(call | {"user": user}) for user in workload.USERS[:10]]
         record_calls(organization.pk, reports)
+
+
+def rewrite_calls() -> None:
+    """The least that a repricing can do: write each row again, with no price and no counter."""
+    execute("UPDATE billing_call SET cost_usd = cost_usd + 1")
+
+
+def seconds_of(work: Callable[..., object], *arguments: object) -> float:
+    started = perf_counter()
+    work(*arguments)
+    return perf_counter() - started
 
 
 def execute(sql: str, values: Any = None) -> None:
