@@ -119,3 +119,5 @@ CELERY_WORKER_PREFETCH_MULTIPLIER = 2
 CELERY_TASK_ACKS_LATE = True
 CELERY_BEAT_SCHEDULER = "django_celery_beat.schedulers:DatabaseScheduler"
 CELERY_TASK_IGNORE_RESULT = True
+# Or Beat would add a schedule to clean up the results that are never stored.
+CELERY_RESULT_EXPIRES = None
