@@ -5,14 +5,15 @@ from billing.ledger.models import Call
 from billing.organizations.accounts import Account
 from billing.organizations.models import ApiKey, Group, Member, Membership, Organization
 from billing.prices.models import LLMModel, Repricing, StoredCatalog
-from billing.rollups.models import ChatActivity, ChatReturn, Rollup, RollupBacklog, RollupState
+from billing.rollups.models import Chat, ChatDay, ChatReturn, Rollup, RollupBacklog, RollupState
 
 __all__ = [
     "Account",
     "ApiKey",
     "AuditEntry",
     "Call",
-    "ChatActivity",
+    "Chat",
+    "ChatDay",
     "ChatReturn",
     "Group",
     "LLMModel",

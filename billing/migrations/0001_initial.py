@@ -102,6 +102,8 @@ class Migration(migrations.Migration):
             fields=[
                 ('organization', models.OneToOneField(on_delete=django.db.models.deletion.CASCADE, primary_key=True, related_name='+', serialize=False, to='billing.organization')),
                 ('timezone', models.CharField(max_length=64)),
+                ('tags', django.contrib.postgres.fields.ArrayField(base_field=models.TextField(), default=list, size=None)),
+                ('dropped_tags', django.contrib.postgres.fields.ArrayField(base_field=models.TextField(), default=list, size=None)),
             ],
         ),
         migrations.AddField(
@@ -145,11 +147,35 @@ class Migration(migrations.Migration):
             ],
         ),
         migrations.CreateModel(
-            name='ChatActivity',
+            name='Chat',
             fields=[
                 ('pk', models.CompositePrimaryKey('organization', 'chat', blank=True, editable=False, primary_key=True, serialize=False)),
                 ('chat', models.CharField(db_collation='C', max_length=256)),
-                ('days', models.BinaryField()),
+                ('cost_usd', models.DecimalField(decimal_places=12, max_digits=36)),
+                ('first_day', models.IntegerField()),
+                ('last_day', models.IntegerField()),
+                ('is_shared', models.BooleanField()),
+                ('activity', models.BinaryField(null=True)),
+                ('organization', models.ForeignKey(db_constraint=False, db_index=False, on_delete=django.db.models.deletion.CASCADE, related_name='+', to='billing.organization')),
+            ],
+            options={
+                'indexes': [models.Index(fields=['organization', '-cost_usd', 'chat', 'first_day', 'last_day'], name='billing_chat_dearest'), models.Index(condition=models.Q(('is_shared', True)), fields=['organization', 'last_day'], name='billing_chat_shared')],
+            },
+        ),
+        migrations.CreateModel(
+            name='ChatDay',
+            fields=[
+                ('pk', models.CompositePrimaryKey('organization', 'chat', 'day', blank=True, editable=False, primary_key=True, serialize=False)),
+                ('chat', models.CharField(db_collation='C', max_length=256)),
+                ('day', models.IntegerField()),
+                ('cost_usd', models.DecimalField(decimal_places=12, max_digits=36)),
+                ('requests', models.BigIntegerField()),
+                ('errors', models.BigIntegerField()),
+                ('unpriced', models.BigIntegerField()),
+                ('input', models.BigIntegerField()),
+                ('cache_read', models.BigIntegerField()),
+                ('cache_write', models.BigIntegerField()),
+                ('output', models.BigIntegerField()),
                 ('organization', models.ForeignKey(db_constraint=False, db_index=False, on_delete=django.db.models.deletion.CASCADE, related_name='+', to='billing.organization')),
             ],
         ),

@@ -1,4 +1,4 @@
-"""Answers reports that involve one dimension. For the others, each function gives None."""
+"""Answers reports that involve one dimension, or a model's users. For the others, it gives None."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,33 +8,31 @@ from typing import Any
 from django.db.models import F, Func, Max, Min, OuterRef, Q, QuerySet, Subquery, Sum
 from django.db.models.functions import Coalesce
 
-from billing.labels import TITLE_SOURCE
-from billing.reports.figures import Figures
-from billing.reports.pages import Groups, OncePerRow, figures_of
+from billing.labels import TAG_PREFIX, TITLE_SOURCE
+from billing.reports.figures import Figures, Row
+from billing.reports.from_chats import ChatReader
+from billing.reports.pages import SUMMED, Groups, OncePerRow, Page, figures_of
 from billing.reports.selections import DAY, Selection, is_one_of
 from billing.rollups.blocks import cover, widened
-from billing.rollups.models import ChatReturn, Rollup
-from billing.rollups.tallies import (
+from billing.rollups.facets import (
     DIGEST_LENGTH,
     EVERYTHING,
+    FAMILY,
     ROLLED_UP,
     SOURCE_AND_MODEL,
-    SUMS,
-    source_digest,
+    USERS_OF,
+    digest,
 )
-
-# To read their calls is quicker than to find out whether any users share a chat.
-FEW_USERS = 200
-
-_TOTALS = {f"total_{name}": Sum(name) for name in SUMS}
+from billing.rollups.models import ChatReturn, Rollup
 
 
 class RollupReader:
     """Use it only while the rollups are in step with the ledger."""
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: Selection, tag_names: Collection[str] = ()) -> None:
         self._rollups = Rollup.objects.filter(organization=selection.organization)
         self._first, self._last = selection.first_day.toordinal(), selection.last_day.toordinal()
+        self._rolled_up = (*ROLLED_UP, *(TAG_PREFIX + name for name in tag_names))
         self.selection = selection
         # Titles are summed only under their source, so nothing here can add them to the rest.
         mixes_titles = selection.with_titles and "source" not in selection.labels
@@ -42,35 +40,44 @@ class RollupReader:
             self.selection = self._with_users_found()
         filtered = list(self.selection.labels) or [EVERYTHING]
         is_simple = len(filtered) == 1 and not self.selection.search and not mixes_titles
-        self._dimension = filtered[0] if is_simple and filtered[0] in ROLLED_UP else None
+        self._dimension = filtered[0] if is_simple else ""
 
+    @cached_property
     def totals(self) -> Figures | None:
-        if self._dimension is None or not self._keys_add_up:
+        if self._dimension == "chat":
+            return ChatReader(self.selection).totals(self.selection.labels["chat"])
+        if self._counted_again is None:
             return None
-        blocks = self._in_blocks(self._dimension).filter(self._passes(self._dimension))
-        totals = figures_of(blocks.aggregate(**_TOTALS, total_chats=Sum("chat_days")))
-        totals.chats -= self._count_returns(self._dimension, self._passes(self._dimension))
+        totals = figures_of(self._sums)
+        returns = self._count_returns(self._dimension, self._passes(self._dimension))
+        totals.chats -= returns + self._counted_again
         return totals
 
-    def groups(self, group_by: str) -> Groups | None:
+    def rows(self, group_by: str, page: Page) -> tuple[list[Row], int] | None:
+        """The page's rows, and how many there are in all."""
+        if self._dimension == "chat" and group_by in ("chat", DAY):
+            chats = self.selection.labels["chat"]
+            return page.read(ChatReader(self.selection).groups(chats, group_by))
+        if self._dimension == EVERYTHING and group_by == "chat" and self.totals:
+            return ChatReader(self.selection).dearest(page, self.totals)
         if group_by == DAY:
-            return self._by_day()
+            return page.read(self._by_day()) if self._counted_again == 0 else None
+        if (self._dimension, group_by) == ("model", "user") and self._counted_again == 0:
+            dimensions = [USERS_OF + digest(model) for model in self._models]
+            return page.rank_and_read(self._by_key(self._in_days(*dimensions), dimensions), Q())
         is_narrowing = (self._dimension, group_by) == ("provider", "model")
-        if group_by not in ROLLED_UP or not (
+        if group_by in self._rolled_up and (
             self._dimension in (EVERYTHING, group_by) or is_narrowing
         ):
-            return None
-        returns = self._returns(group_by).filter(key=OuterRef("row_key"))
-        returned = Subquery(returns.values(total=Func("chats", function="SUM")))
-        blocks = self._in_blocks(group_by).filter(self._passes(group_by))
-        chats = Sum("chat_days") - OncePerRow(Coalesce(returned, 0))
-        return blocks.values(row_key=F("key")).annotate(**_TOTALS, total_chats=chats)
+            groups = self._by_key(self._in_blocks(group_by), [group_by])
+            return page.rank_and_read(groups, self._passes(group_by))
+        return None
 
     def daily_costs(self, without_sources: Collection[str]) -> list[tuple[Any, ...]] | None:
         """Rows of day, model and cost. A day and model can have several."""
         if self.selection.labels:
             return None
-        left_out = tuple(map(source_digest, without_sources))
+        left_out = tuple(map(digest, without_sources))
         costs = self._in_days(SOURCE_AND_MODEL).values_list("first_day", "key", "cost_usd")
         return [
             (day, key[DIGEST_LENGTH:], cost_usd)
@@ -78,11 +85,15 @@ class RollupReader:
             if not key.startswith(left_out)
         ]
 
-    def _by_day(self) -> Groups | None:
-        if self._dimension is None or not self._keys_add_up:
-            return None
+    def _by_key(self, rollups: QuerySet[Rollup], dimensions: list[str]) -> Groups:
+        returns = self._returns(*dimensions).filter(key=OuterRef("row_key"))
+        returned = Subquery(returns.values(total=Func("chats", function="SUM")))
+        chats = Sum("chat_days") - OncePerRow(Coalesce(returned, 0))
+        return rollups.values(row_key=F("key")).annotate(**SUMMED, total_chats=chats)
+
+    def _by_day(self) -> Groups:
         days = self._in_days(self._dimension).filter(self._passes(self._dimension))
-        return days.values(row_key=F("first_day")).annotate(**_TOTALS, total_chats=Sum("chat_days"))
+        return days.values(row_key=F("first_day")).annotate(**SUMMED, total_chats=Sum("chat_days"))
 
     def _with_users_found(self) -> Selection:
         """The search as a list of ids, for which the ledger has an index too."""
@@ -97,18 +108,17 @@ class RollupReader:
 
     def _passes(self, dimension: str) -> Q:
         labels = self.selection.labels
-        if dimension == "model":
-            return self._models
+        if dimension == "model" and ("model" in labels or "provider" in labels):
+            return is_one_of("key", self._models)
         passes = is_one_of("key", labels[dimension]) if dimension in labels else Q()
         if dimension == "source" and not self.selection.with_titles:
             passes &= ~Q(key=TITLE_SOURCE)
         return passes
 
     @cached_property
-    def _models(self) -> Q:
+    def _models(self) -> list[str]:
+        """Those that pass a filter on model or provider."""
         labels = self.selection.labels
-        if "model" not in labels and "provider" not in labels:
-            return Q()
 
         def passes(key: str) -> bool:
             provider, _, family = key.partition("/")
@@ -116,39 +126,55 @@ class RollupReader:
                 return key in labels["model"] or family in labels["model"]
             return provider in labels["provider"]
 
-        return is_one_of("key", list(filter(passes, self._keys("model", Q()))))
+        return list(filter(passes, self._keys("model", Q())))
 
     @cached_property
-    def _keys_add_up(self) -> bool:
-        """Whether no call or chat is under two of the keys that pass the filter."""
-        dimension = self._dimension or EVERYTHING
-        blocks = self._in_blocks(dimension)
-        keys = blocks.filter(self._passes(dimension)).aggregate(Min("key"), Max("key"))
-        if len(set(keys.values())) == 1:
-            return True
-        if 0 < len(self.selection.labels.get("user", ())) <= FEW_USERS:
-            return False
-        return dimension != "group" and self._chats(dimension) == self._chats(EVERYTHING)
+    def _sums(self) -> dict[str, Any]:
+        blocks = self._in_blocks(self._dimension).filter(self._passes(self._dimension))
+        return blocks.aggregate(Min("key"), Max("key"), **SUMMED, total_chats=Sum("chat_days"))
 
-    def _chats(self, dimension: str) -> int:
-        chat_days = self._in_blocks(dimension).aggregate(total=Sum("chat_days", default=0))
-        return int(chat_days["total"]) - self._count_returns(dimension, Q())
+    @cached_property
+    def _counted_again(self) -> int | None:
+        """The chats that adding up the filter's keys counts too often. None if that is unknown."""
+        dimension = self._dimension
+        if dimension not in self._rolled_up:
+            return None
+        if self._sums["key__min"] == self._sums["key__max"]:
+            return 0
+        if dimension == "user":
+            return ChatReader(self.selection).counted_again(self.selection.labels["user"])
+        return 0 if dimension == "model" and self._models_share_no_chat() else None
+
+    def _models_share_no_chat(self) -> bool:
+        families = {model.partition("/")[2] for model in self._models}
+        if len(families) > 1:
+            return self._chats("model", Q()) == self._chats(EVERYTHING, Q())
+        return self._chats("model", self._passes("model")) == self._chats(
+            FAMILY, Q(key__in=families)
+        )
+
+    def _chats(self, dimension: str, passes: Q) -> int:
+        blocks = self._in_blocks(dimension).filter(passes)
+        chat_days = blocks.aggregate(total=Sum("chat_days", default=0))["total"]
+        return int(chat_days) - self._count_returns(dimension, passes)
 
     def _count_returns(self, dimension: str, passes: Q) -> int:
         returns = self._returns(dimension).filter(passes)
         return int(returns.aggregate(total=Sum("chats", default=0))["total"])
 
-    def _returns(self, dimension: str) -> QuerySet[ChatReturn]:
+    def _returns(self, *dimensions: str) -> QuerySet[ChatReturn]:
         return ChatReturn.objects.filter(
             organization=self.selection.organization,
-            dimension=dimension,
+            dimension__in=dimensions,
             from_day__gte=self._first,
             to_day__lte=self._last,
         )
 
-    def _in_days(self, dimension: str) -> QuerySet[Rollup]:
-        days = self._rollups.filter(dimension=dimension, days=1)
-        return days.filter(first_day__range=(self._first, self._last))
+    def _in_days(self, *dimensions: str) -> QuerySet[Rollup]:
+        # Listed, not as a range, so that the index can go on to a key.
+        start, end = self._days_in_use
+        days = range(max(self._first, start), min(self._last, end) + 1)
+        return self._rollups.filter(dimension__in=dimensions, days=1, first_day__in=days)
 
     def _in_blocks(self, dimension: str) -> QuerySet[Rollup]:
         return self._blocks(dimension, *self._days_in_use)

@@ -1,19 +1,33 @@
 """Sorts and pages a report's rows in the database, whichever table they are summed from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from django.db.models import Count, F, Func, OuterRef, QuerySet, Subquery, TextField, Value, Window
+from django.db.models import (
+    Count,
+    F,
+    Func,
+    OuterRef,
+    Q,
+    QuerySet,
+    Subquery,
+    Sum,
+    TextField,
+    Value,
+    Window,
+)
 from django.db.models.functions import Coalesce, Collate, Lower, NullIf
 
 from billing.errors import Invalid
 from billing.organizations.models import Organization
 from billing.reports.figures import FIGURES, ORDERS, Figures, Row
 from billing.reports.selections import is_one_of
+from billing.rollups.facets import SUMS
 
 # A queryset of dicts with `row_key`, and `total_NAME` for each of the figures.
 Groups = QuerySet[Any, Any]
+SUMMED = {f"total_{name}": Sum(name) for name in SUMS}
 
 
 class OncePerRow(Func):
@@ -30,6 +44,8 @@ class Page:
     order: str
     offset: int
     limit: int | None
+    # Where the rows are users: whose names they take.
+    names: Organization | None = None
 
     def __post_init__(self) -> None:
         if self.column not in ORDERS:
@@ -40,24 +56,36 @@ class Page:
     def column(self) -> str:
         return self.order.removeprefix("-")
 
-    def read(self, groups: Groups, names: Organization | None) -> tuple[list[Row], int]:
-        """This page's rows, and how many there are in all. `names` is for rows that are users."""
-        column = self._sort_key(names)
+    def read(self, groups: Groups) -> tuple[list[Row], int]:
+        """This page's rows, and how many there are in all."""
+        found, count = self._cut(groups)
+        rows = [Row(key=str(group["row_key"]), **_figures(group)) for group in found]
+        if self.names is not None:
+            _add_names(self.names, rows)
+        return rows, count
+
+    def rank_and_read(self, groups: Groups, keys: Q) -> tuple[list[Row], int]:
+        """For groups that can be looked up by key: only this page's rows get all their figures."""
+        if self.limit is None:
+            return self.read(groups.filter(keys))
+        found, count = self._cut(groups.filter(keys).values("row_key"))
+        chosen = groups.filter(row_key__in=[group["row_key"] for group in found])
+        return replace(self, offset=0).read(chosen)[0], count
+
+    def _cut(self, groups: Groups) -> tuple[list[dict[str, Any]], int]:
+        column = self._sort_key()
         ordering = column.desc() if self.order.startswith("-") else column.asc()
         end = None if self.limit is None else self.offset + self.limit
         counted = groups.annotate(row_count=Window(Count("*")))
         found = list(counted.order_by(ordering, "row_key")[self.offset : end])
-        rows = [Row(key=str(group["row_key"]), **_figures(group)) for group in found]
-        if names is not None:
-            _add_names(names, rows)
-        return rows, found[0]["row_count"] if found else groups.count()
+        return found, found[0]["row_count"] if found else groups.count()
 
-    def _sort_key(self, names: Organization | None) -> F | Func:
+    def _sort_key(self) -> F | Func:
         if self.column in FIGURES:
             return F(f"total_{self.column}")
-        if self.column == "key" or names is None:
+        if self.column == "key" or self.names is None:
             return F("row_key")
-        name = Subquery(names.members.filter(external_id=OuterRef("row_key")).values("name"))
+        name = Subquery(self.names.members.filter(external_id=OuterRef("row_key")).values("name"))
         label = Coalesce(NullIf(name, Value("")), "row_key", output_field=TextField())
         return OncePerRow(Lower(Collate(label, "default")))
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from django.contrib.postgres.fields import ArrayField
 from django.db.models import F, Lookup, Q, TextField, Value
+from django.db.models.expressions import RawSQL
 from django.db.models.functions import Collate
 from django.db.models.lookups import IContains
 
@@ -18,6 +19,8 @@ from billing.spellings import spellings
 DAY = "day"
 EARLIEST_DAY = date(1900, 1, 1)
 LATEST_DAY = date(9000, 1, 1)
+# A longer list is joined as a table, since an index would be searched for each of its labels.
+MOST_LOOKED_UP = 500
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ class _AnyOf(Lookup):
 
 def is_one_of(field: str, labels: list[str]) -> Q:
     """As `__in`, but with one parameter, which matters when a search finds 10,000 users."""
+    if len(labels) > MOST_LOOKED_UP:
+        return Q(**{f"{field}__in": RawSQL("SELECT unnest(%s::text[])", [labels])})
     return Q(_AnyOf(F(field), text_array(labels)))
 
 

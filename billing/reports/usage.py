@@ -18,7 +18,7 @@ from billing.organizations.models import Organization
 from billing.reports import from_ledger
 from billing.reports.figures import Row, UsageReport
 from billing.reports.from_rollups import RollupReader
-from billing.reports.pages import Groups, Page
+from billing.reports.pages import Page
 from billing.reports.selections import DAY, Selection
 from billing.rollups.folding import rollups_in_step
 
@@ -54,18 +54,20 @@ def usage_report(
     """Totals, and a page of rows if grouped. `search` finds users by name, email or id."""
     selection = Selection.of(organization, first_day, last_day, filters, search, with_titles)
     group_by = _clean_group_by(group_by)
-    page = Page(order or ("key" if group_by == DAY else "-cost_usd"), offset, limit)
+    order = order or ("key" if group_by == DAY else "-cost_usd")
+    page = Page(order, offset, limit, names=organization if group_by == "user" else None)
     totals = None
-    rows: tuple[list[Row], int] | None = None if group_by else ([], 0)
-    with rollups_in_step(organization) as in_step:
-        if in_step:
-            rollups = RollupReader(selection)
-            selection, totals = rollups.selection, rollups.totals()
-            if group_by and (groups := rollups.groups(group_by)) is not None:
-                rows = _rows(organization, groups, group_by, page)
-    if rows is None:
-        rows = _rows(organization, from_ledger.groups(selection, group_by), group_by, page)
-    return UsageReport(totals or from_ledger.totals(selection), *rows)
+    found: tuple[list[Row], int] | None = None if group_by else ([], 0)
+    with rollups_in_step(organization) as state:
+        if state:
+            rollups = RollupReader(selection, state.tags)
+            selection, totals = rollups.selection, rollups.totals
+            found = found or rollups.rows(group_by, page)
+    rows, count = found or page.read(from_ledger.groups(selection, group_by))
+    if group_by == DAY:
+        for row in rows:
+            row.key = date.fromordinal(int(row.key)).isoformat()
+    return UsageReport(totals or from_ledger.totals(selection), rows, count)
 
 
 def daily_costs(
@@ -109,16 +111,6 @@ def _clean_group_by(group_by: str | None) -> str:
     except Invalid:
         choices = ", ".join((DAY, *DIMENSIONS))
         raise Invalid(f"Expected one of {choices}, or tag:NAME.", "group_by") from None
-
-
-def _rows(
-    organization: Organization, groups: Groups, group_by: str, page: Page
-) -> tuple[list[Row], int]:
-    rows, count = page.read(groups, names=organization if group_by == "user" else None)
-    if group_by == DAY:
-        for row in rows:
-            row.key = date.fromordinal(int(row.key)).isoformat()
-    return rows, count
 
 
 def _series(days: range, costs: Iterable[tuple[Any, ...]]) -> DailyCosts:

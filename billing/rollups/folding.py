@@ -8,18 +8,20 @@ from datetime import UTC, datetime, timedelta
 from time import monotonic
 from typing import Any
 
+import msgspec
 from django.db import transaction
 from django.db.models import Exists, F, OuterRef, QuerySet, Sum
 from django.db.models.functions import Now
 
 from billing.organizations.models import Organization
-from billing.rollups import store
-from billing.rollups.models import ChatActivity, ChatReturn, Rollup, RollupBacklog, RollupState
-from billing.rollups.tallies import Change, Tally
+from billing.rollups import store, tags
+from billing.rollups.facets import Change
+from billing.rollups.models import Chat, ChatDay, ChatReturn, Rollup, RollupBacklog, RollupState
+from billing.rollups.tallies import Tally
 from billing.windows import Calendar
 
-PAGE_CALLS = 4000
-PAGES_IN_A_BATCH = 25
+PAGE_CALLS = 10_000
+PAGES_IN_A_BATCH = 10
 # The rows that a batch may gather in memory.
 MOST_TALLIED = 80_000
 # Behind by more than this, a report is quicker from the ledger.
@@ -30,14 +32,14 @@ LONGEST_WAIT = timedelta(minutes=5)
 
 
 @contextmanager
-def rollups_in_step(organization: Organization) -> Iterator[bool]:
-    """Yields whether the rollups now equal the ledger. If so, they hold still within the block."""
+def rollups_in_step(organization: Organization) -> Iterator[RollupState | None]:
+    """Yields their state if the rollups now equal the ledger. They hold still within the block."""
     if _is_far_behind(organization):
-        yield False
+        yield None
         return
     with transaction.atomic():
         state = _lock(organization)
-        yield state.timezone == organization.timezone and _fold_batch(state)
+        yield state if state.timezone == organization.timezone and _fold_batch(state) else None
 
 
 def catch_up(organization: Organization, seconds: float = math.inf) -> bool:
@@ -94,11 +96,11 @@ def _lock(organization: Organization) -> RollupState:
 
 
 def _start_over(state: RollupState) -> None:
-    for model in (Rollup, ChatReturn, ChatActivity):
+    for model in (Rollup, ChatReturn, Chat, ChatDay):
         model.objects.filter(organization_id=state.pk).delete()
     store.requeue_ledger(state.pk)
-    state.timezone = state.organization.timezone
-    state.save(update_fields=["timezone"])
+    state.timezone, state.tags, state.dropped_tags = state.organization.timezone, [], []
+    state.save()
 
 
 def _backlog(organization_id: int) -> QuerySet[Any]:
@@ -108,16 +110,20 @@ def _backlog(organization_id: int) -> QuerySet[Any]:
 
 def _fold_batch(state: RollupState) -> bool:
     """True if the batch was all that waited. The larger it is, the more calls share a write."""
-    tally, pages = Tally(), deque(_pages(state.pk))
-    calendar = Calendar(state.timezone)
+    tally, pages = Tally(state.tags), deque(_pages(state.pk))
+    calendar, days = Calendar(state.timezone), set[int]()
     for _ in range(PAGES_IN_A_BATCH):
         if not pages or tally.size >= MOST_TALLIED:
             break
         changes = list(_dated(store.take(pages.popleft()), calendar))
-        unread = {change[1] for change in changes}.difference(tally.chats)
-        tally.chats |= store.read_chats(state.pk, unread)
-        tally.add(changes)
+        if names := tags.new_names(state, changes):
+            store.add(state.pk, tally)
+            tags.start(state, names)
+            tally = Tally(state.tags)
+        tally.add(changes, store.read_activities(state.pk, tally.unread_chats(changes)))
+        days.update(change.day for change in changes)
     store.add(state.pk, tally)
+    tags.drop_overgrown(state, days)
     return not pages
 
 
@@ -135,12 +141,12 @@ def _pages(organization_id: int) -> Iterator[list[int]]:
         yield page
 
 
-def _dated(calls: list[tuple[Any, ...]], calendar: Calendar) -> Iterator[Change]:
-    """The calls are in order of time, so a day is looked up only when the last has ended."""
+def _dated(rows: list[tuple[Any, ...]], calendar: Calendar) -> Iterator[Change]:
+    """The rows are in order of time, so a day is looked up only when the last has ended."""
     day, day_ends = 0, -math.inf
-    for call in calls:
-        if call[0] >= day_ends:
-            moment = datetime.fromtimestamp(call[0], UTC)
+    for row in rows:
+        if row[0] >= day_ends:
+            moment = datetime.fromtimestamp(row[0], UTC)
             day = calendar.date_of(moment).toordinal()
             day_ends = calendar.span("day", moment).end.timestamp()
-        yield day, *call[1:]
+        yield Change(day, *row[1:10], msgspec.json.decode(row[10]), row[11:])

@@ -1,20 +1,12 @@
 """A day is stored as its `date.toordinal()`, in the time zone that `RollupState` names."""
 
-from typing import Any
-
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models.functions import Now
 
 from billing.fields import amount_field, label_field
+from billing.organizations.fields import unchecked_organization
 from billing.organizations.models import Organization
-
-
-def _organization_field(db_index: bool = False) -> "models.ForeignKey[Any, Organization]":
-    # With a constraint, every insert would lock the organization's row.
-    return models.ForeignKey(
-        Organization, models.CASCADE, related_name="+", db_index=db_index, db_constraint=False
-    )
 
 
 class RollupState(models.Model):
@@ -24,12 +16,15 @@ class RollupState(models.Model):
         Organization, models.CASCADE, primary_key=True, related_name="+"
     )
     timezone = models.CharField(max_length=64)
+    # The names of the tags that have rollups, and of those that had too many values for them.
+    tags = ArrayField(models.TextField(), default=list)
+    dropped_tags = ArrayField(models.TextField(), default=list)
 
 
 class RollupBacklog(models.Model):
     """Calls that the rollups don't show yet, or by how much their costs have changed since."""
 
-    organization = _organization_field(db_index=True)
+    organization = unchecked_organization("+", models.CASCADE, db_index=True)
     created_at = models.DateTimeField(db_default=Now())
     is_new = models.BooleanField()
     call_ids = ArrayField(models.BigIntegerField())
@@ -37,16 +32,7 @@ class RollupBacklog(models.Model):
     unpriced = ArrayField(models.SmallIntegerField())
 
 
-class Rollup(models.Model):
-    """The sums for one value of one dimension, over a block of days."""
-
-    pk = models.CompositePrimaryKey("organization", "dimension", "days", "first_day", "key")
-    organization = _organization_field()
-    dimension = models.TextField(db_collation="C")
-    key = models.TextField(db_collation="C")
-    days = models.SmallIntegerField()
-    first_day = models.IntegerField()
-
+class Summed(models.Model):
     cost_usd = amount_field()
     requests = models.BigIntegerField()
     errors = models.BigIntegerField()
@@ -55,6 +41,20 @@ class Rollup(models.Model):
     cache_read = models.BigIntegerField()
     cache_write = models.BigIntegerField()
     output = models.BigIntegerField()
+
+    class Meta:
+        abstract = True
+
+
+class Rollup(Summed):
+    """The sums for one value of one dimension, over a block of days."""
+
+    pk = models.CompositePrimaryKey("organization", "dimension", "days", "first_day", "key")
+    organization = unchecked_organization("+", models.CASCADE)
+    dimension = models.TextField(db_collation="C")
+    key = models.TextField(db_collation="C")
+    days = models.SmallIntegerField()
+    first_day = models.IntegerField()
     # A chat counts once for each day on which it had a call.
     chat_days = models.BigIntegerField()
 
@@ -67,7 +67,7 @@ class ChatReturn(models.Model):
     """
 
     pk = models.CompositePrimaryKey("organization", "dimension", "key", "from_day", "to_day")
-    organization = _organization_field()
+    organization = unchecked_organization("+", models.CASCADE)
     dimension = models.TextField(db_collation="C")
     key = models.TextField(db_collation="C")
     from_day = models.IntegerField()
@@ -75,10 +75,39 @@ class ChatReturn(models.Model):
     chats = models.BigIntegerField()
 
 
-class ChatActivity(models.Model):
-    """The days on which a chat was active under each of its labels. Only folding reads it."""
+class ChatDay(Summed):
+    """A chat's sums for one day, without titles. The calls that lack a chat are the chat ""."""
+
+    pk = models.CompositePrimaryKey("organization", "chat", "day")
+    organization = unchecked_organization("+", models.CASCADE)
+    chat = label_field()
+    day = models.IntegerField()
+
+
+class Chat(models.Model):
+    """A chat over its whole life."""
 
     pk = models.CompositePrimaryKey("organization", "chat")
-    organization = _organization_field()
+    organization = unchecked_organization("+", models.CASCADE)
     chat = label_field()
-    days = models.BinaryField()
+    # The sum of its days, and so the most that it can have cost in any range.
+    cost_usd = amount_field()
+    first_day = models.IntegerField()
+    last_day = models.IntegerField()
+    # Whether it has had more than one user.
+    is_shared = models.BooleanField()
+    # An `Activity`, as MessagePack. The chat "" has none.
+    activity = models.BinaryField(null=True)
+
+    class Meta:
+        indexes = (
+            models.Index(
+                fields=["organization", "-cost_usd", "chat", "first_day", "last_day"],
+                name="billing_chat_dearest",
+            ),
+            models.Index(
+                fields=["organization", "last_day"],
+                condition=models.Q(is_shared=True),
+                name="billing_chat_shared",
+            ),
+        )

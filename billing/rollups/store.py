@@ -1,57 +1,82 @@
 """Folding's statements. Each moves many rows at once, which the ORM can't do as additions."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import starmap
 from typing import Any
 
 import msgspec
 from django.db import connection
 
 from billing.rollups.blocks import BLOCK_DAYS
-from billing.rollups.tallies import SUMS, Activity, Tally
+from billing.rollups.facets import DAYS_ONLY, SUMS, Activity
+from billing.rollups.tallies import Tally
 from billing.rollups.triggers import ADD_TO_BACKLOG, CALLS
 
-_COUNTS = (*SUMS[1:], "chat_days")
 _FIGURES = (*SUMS, "chat_days")
 
+
+def _typed(figures: Sequence[str]) -> str:
+    return ", ".join(f"{name} {'numeric' if name == 'cost_usd' else 'bigint'}" for name in figures)
+
+
+def _added(figures: Sequence[str]) -> str:
+    return ", ".join(f"{name} = known.{name} + excluded.{name}" for name in figures)
+
+
+# In every time zone, a day starts on a quarter of an hour, so the calls of one share their day.
 # The LIMIT makes each look-up use the primary key, whatever the planner knows of the table.
 _TAKE = """
     WITH taken AS (DELETE FROM billing_rollupbacklog WHERE id = ANY(%s) RETURNING *)
-    SELECT floor(date_part('epoch', call.time)),
-        CASE WHEN is_new THEN chat ELSE '' END,
-        provider, family, "user", groups, agent, source, customer,
-        change.cost_usd, is_new::int, (is_new AND is_error)::int, change.unpriced,
-        is_new::int * input_tokens, is_new::int * cache_read_tokens,
-        is_new::int * cache_write_tokens, is_new::int * output_tokens
+    SELECT floor(date_part('epoch', call.time) / 900) * 900, is_new,
+        chat, provider, family, "user", groups, agent, source, customer, tags::text,
+        sum(change.cost_usd), sum(is_new::int), sum((is_new AND is_error)::int),
+        sum(change.unpriced),
+        sum(is_new::int * input_tokens)::bigint, sum(is_new::int * cache_read_tokens)::bigint,
+        sum(is_new::int * cache_write_tokens)::bigint, sum(is_new::int * output_tokens)::bigint
     FROM taken,
         unnest(call_ids, costs_usd, taken.unpriced) AS change (call_id, cost_usd, unpriced),
         LATERAL (SELECT * FROM billing_call WHERE id = change.call_id LIMIT 1) AS call
+    GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, tags
     ORDER BY 1
 """
-_READ_CHATS = """
-    SELECT chat, days FROM json_array_elements_text(%s::json) AS wanted, LATERAL (
-        SELECT chat, days FROM billing_chatactivity
+_READ_ACTIVITIES = """
+    SELECT chat, activity FROM json_array_elements_text(%s::json) AS wanted, LATERAL (
+        SELECT chat, activity FROM billing_chat
         WHERE organization_id = %s AND chat = wanted.value LIMIT 1
     ) AS found
+    WHERE activity IS NOT NULL
 """
-_WRITE_CHATS = """
-    INSERT INTO billing_chatactivity (organization_id, chat, days)
-    SELECT %s, chat, decode(days, 'base64')
-    FROM json_to_recordset(%s::json) AS given (chat text, days text)
-    ON CONFLICT (organization_id, chat) DO UPDATE SET days = excluded.days
+_ADD_CHATS = """
+    INSERT INTO billing_chat AS known
+        (organization_id, chat, cost_usd, first_day, last_day, is_shared, activity)
+    SELECT %s, chat, cost_usd, first_day, last_day, is_shared, decode(activity, 'base64')
+    FROM json_to_recordset(%s::json) AS given
+        (chat text, cost_usd numeric, first_day int, last_day int, is_shared bool, activity text)
+    ON CONFLICT (organization_id, chat) DO UPDATE
+    SET cost_usd = known.cost_usd + excluded.cost_usd,
+        first_day = least(known.first_day, excluded.first_day),
+        last_day = greatest(known.last_day, excluded.last_day),
+        is_shared = known.is_shared OR excluded.is_shared,
+        activity = coalesce(excluded.activity, known.activity)
+"""
+_ADD_CHAT_DAYS = f"""
+    INSERT INTO billing_chatday AS known (organization_id, chat, day, {", ".join(SUMS)})
+    SELECT %s, * FROM json_to_recordset(%s::json) AS given (chat text, day int, {_typed(SUMS)})
+    ON CONFLICT (organization_id, chat, day) DO UPDATE SET {_added(SUMS)}
 """
 _ADD_ROLLUPS = f"""
-    INSERT INTO billing_rollup AS rollup
+    INSERT INTO billing_rollup AS known
         (organization_id, dimension, key, days, first_day, {", ".join(_FIGURES)})
     SELECT %s, dimension, key, days, day - mod(day, days),
         {", ".join(f"sum({name})" for name in _FIGURES)}
-    FROM json_to_recordset(%s::json) AS given (
-        dimension text COLLATE "C", key text COLLATE "C", day int, cost_usd numeric,
-        {", ".join(f"{name} bigint" for name in _COUNTS)}
-    ), unnest(ARRAY{list(BLOCK_DAYS)}) AS days
+    FROM json_to_recordset(%s::json) AS given
+        (dimension text COLLATE "C", key text COLLATE "C", day int, {_typed(_FIGURES)}),
+        unnest(ARRAY{list(BLOCK_DAYS)}) AS days
+    WHERE days = 1 OR NOT dimension ^@ ANY(ARRAY{list(DAYS_ONLY)})
     GROUP BY 2, 4, 5, 3
     ORDER BY 2, 4, 5, 3
-    ON CONFLICT (organization_id, dimension, days, first_day, key) DO UPDATE
-    SET {", ".join(f"{name} = rollup.{name} + excluded.{name}" for name in _FIGURES)}
+    ON CONFLICT (organization_id, dimension, days, first_day, key) DO UPDATE SET {_added(_FIGURES)}
 """
 _ADD_RETURNS = """
     INSERT INTO billing_chatreturn AS known
@@ -62,35 +87,40 @@ _ADD_RETURNS = """
     ON CONFLICT (organization_id, dimension, key, from_day, to_day) DO UPDATE
     SET chats = known.chats + excluded.chats
 """
+_WHOLE_LEDGER = CALLS.format(table="billing_call WHERE organization_id = %(id)s")
 # One statement, so that the backlog it drops and the ledger it reads are of the same moment.
-_REQUEUE = "WITH dropped AS (DELETE FROM billing_rollupbacklog WHERE organization_id = %(id)s)" + (
-    ADD_TO_BACKLOG.format(
-        is_new=True, changes=CALLS.format(table="billing_call WHERE organization_id = %(id)s")
-    )
-)
+# In order, so that the calls of a batch have their days in common.
+_REQUEUE = f"""
+    WITH dropped AS (DELETE FROM billing_rollupbacklog WHERE organization_id = %(id)s)
+    {ADD_TO_BACKLOG.format(is_new=True, changes=_WHOLE_LEDGER)} ORDER BY min(id)
+"""
 
-_activities = msgspec.msgpack.Decoder(Activity)
+decode_activity = msgspec.msgpack.Decoder(Activity).decode
 
 
 def take(backlog_ids: list[int]) -> list[tuple[Any, ...]]:
-    """Remove these rows of the backlog. Each call is a `Change`, with Unix time for its day."""
+    """Remove these rows of the backlog. Gives the fields of `Change`s, with Unix time for a day."""
     with connection.cursor() as cursor:
         cursor.execute(_TAKE, [backlog_ids])
         return list(cursor.fetchall())
 
 
-def read_chats(organization_id: int, chats: set[str]) -> dict[str, Activity]:
+def read_activities(organization_id: int, chats: set[str]) -> dict[str, Activity]:
+    if not chats:
+        return {}
     with connection.cursor() as cursor:
-        cursor.execute(_READ_CHATS, [msgspec.json.encode(chats).decode(), organization_id])
-        return {chat: _activities.decode(days) for chat, days in cursor.fetchall()}
+        cursor.execute(_READ_ACTIVITIES, [msgspec.json.encode(chats).decode(), organization_id])
+        return {chat: decode_activity(activity) for chat, activity in cursor.fetchall()}
 
 
 def add(organization_id: int, tally: Tally) -> None:
-    returns = ("dimension", "key", "from_day", "to_day", "chats")
+    chat = ("chat", "cost_usd", "first_day", "last_day", "is_shared", "activity")
     chats = (
-        (chat, msgspec.msgpack.encode(tally.chats[chat])) for chat in sorted(tally.changed_chats)
+        (*row, activity and msgspec.msgpack.encode(activity)) for *row, activity in tally.chats()
     )
-    _send(_WRITE_CHATS, organization_id, ("chat", "days"), chats)
+    returns = ("dimension", "key", "from_day", "to_day", "chats")
+    _send(_ADD_CHATS, organization_id, chat, chats)
+    _send(_ADD_CHAT_DAYS, organization_id, ("chat", "day", *SUMS), tally.chat_days())
     _send(_ADD_ROLLUPS, organization_id, ("dimension", "key", "day", *_FIGURES), tally.rollups())
     _send(_ADD_RETURNS, organization_id, returns, tally.returns())
 
@@ -101,9 +131,13 @@ def requeue_ledger(organization_id: int) -> None:
 
 
 def _send(
-    statement: str, organization_id: int, columns: Sequence[str], rows: Iterable[Sequence[object]]
+    statement: str, organization_id: int, columns: tuple[str, ...], rows: Iterable[Sequence[object]]
 ) -> None:
-    encode = msgspec.json.Encoder().encode
-    if records := b",".join(encode(dict(zip(columns, row, strict=True))) for row in rows):
+    if records := list(starmap(_record(columns), rows)):
         with connection.cursor() as cursor:
-            cursor.execute(statement, [organization_id, f"[{records.decode()}]"])
+            cursor.execute(statement, [organization_id, msgspec.json.encode(records).decode()])
+
+
+@cache
+def _record(columns: tuple[str, ...]) -> type[msgspec.Struct]:
+    return msgspec.defstruct("Record", columns, gc=False)

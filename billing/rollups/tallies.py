@@ -1,96 +1,75 @@
 """What some calls add to the rollups. Pure: `folding` does the reading and writing."""
 
-import hashlib
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal, localcontext
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import localcontext
+from typing import Any, TypeVar
 
-from billing.labels import TITLE_SOURCE
+from billing.labels import TAG_PREFIX, TITLE_SOURCE
 from billing.money import EXACT
+from billing.rollups.facets import EVERYTHING, Activity, Change, Facet, Sums, days_by_key
 
-# The dimension whose one key, "", holds every call.
-EVERYTHING = "all"
-ROLLED_UP = (EVERYTHING, "provider", "model", "user", "group", "agent", "source", "customer")
-# For charts of what a limit counts. A key is the source's digest and then the model, since three
-# labels could be too long for an index. It has titles too, and no chats.
-SOURCE_AND_MODEL = "source_model"
-DIGEST_LENGTH = 32
-SUMS = (
-    "cost_usd",
-    "requests",
-    "errors",
-    "unpriced",
-    "input",
-    "cache_read",
-    "cache_write",
-    "output",
-)
-
-# A facet is `dimension:key`. These are a chat's active days under each facet, in order.
-Activity = dict[str, tuple[int, ...]]
-Sums = Sequence[Decimal | int]
-# A call's day, chat, provider, family, user, groups, agent, source and customer, then `SUMS`.
-Change = tuple[Any, ...]
-
-
-@lru_cache(maxsize=256)
-def source_digest(source: str) -> str:
-    return hashlib.sha256(source.encode()).hexdigest()[:DIGEST_LENGTH]
-
-
-def _facets(
-    provider: str, family: str, user: str, groups: list[str], agent: str, source: str, customer: str
-) -> list[str]:
-    if source == TITLE_SOURCE:
-        # Reports leave titles out unless they are asked for by source.
-        return [f"source:{source}"]
-    return [
-        f"{EVERYTHING}:",
-        f"provider:{provider}",
-        f"model:{provider}/{family}",
-        f"user:{user}",
-        f"agent:{agent}",
-        f"source:{source}",
-        f"customer:{customer}",
-        *[f"group:{group}" for group in groups or [""]],
-    ]
+Key = TypeVar("Key")
 
 
 class Tally:
-    def __init__(self) -> None:
-        # Whoever adds calls first puts here those of their chats that are known.
-        self.chats: dict[str, Activity] = {}
-        self.changed_chats: set[str] = set()
-        self._sums: dict[int, dict[str, Sums]] = defaultdict(dict)
-        self._chat_days: dict[int, Counter[str]] = defaultdict(Counter)
-        self._returns: Counter[tuple[str, int, int]] = Counter()
+    def __init__(self, tag_names: Iterable[str]) -> None:
+        self._tag_names = tuple(tag_names)
+        self._sums: dict[int, dict[Facet, Sums]] = defaultdict(dict)
+        self._chat_days: dict[int, Counter[Facet]] = defaultdict(Counter)
+        self._returns: Counter[tuple[Facet, int, int]] = Counter()
+        self._activities: dict[str, Activity] = {}
+        self._chat_sums: dict[tuple[str, int], Sums] = {}
+        # Each chat's cost, first day and last day.
+        self._chats: dict[str, tuple[Any, int, int]] = {}
 
     @property
     def size(self) -> int:
-        """Its memory, in rows. A chat takes about four."""
-        return sum(map(len, self._sums.values())) + len(self._returns) + 4 * len(self.chats)
+        """Its memory, in rows. A chat's activity takes about four."""
+        sums = sum(map(len, self._sums.values())) + len(self._chat_sums)
+        return sums + len(self._returns) + 4 * len(self._activities)
 
-    def add(self, changes: Iterable[Change]) -> None:
-        parts: dict[int, dict[str, list[Sums]]] = defaultdict(lambda: defaultdict(list))
-        for change in changes:
-            day, chat, provider, family, user, groups, agent, source, customer = change[:9]
-            facets = _facets(provider, family, user, groups, agent, source, customer)
-            if chat and (firsts := self._visit(self.chats.setdefault(chat, {}), facets, day)):
-                self._chat_days[day].update(firsts)
-                self.changed_chats.add(chat)
-            facets.append(f"{SOURCE_AND_MODEL}:{source_digest(source)}{provider}/{family}")
-            sums, of_day = change[9:], parts[day]
-            for facet in facets:
-                of_day[facet].append(sums)
+    def unread_chats(self, changes: Iterable[Change]) -> set[str]:
+        """Those whose activity `add` needs. A change of cost needs none."""
+        chats = {change.chat for change in changes if change.is_new and change.chat}
+        return chats.difference(self._activities)
+
+    def add(self, changes: Iterable[Change], activities: Mapping[str, Activity]) -> None:
+        for chat, activity in activities.items():
+            self._activities[chat] = self._with_every_tag(activity)
+        parts: dict[int, dict[Facet, list[Sums]]] = defaultdict(lambda: defaultdict(list))
+        chat_parts: dict[tuple[str, int], list[Sums]] = defaultdict(list)
         with localcontext(EXACT):
+            for change in changes:
+                facets, of_day = change.facets(self._tag_names), parts[change.day]
+                if change.is_new and change.chat:
+                    self._visit(self._activities.setdefault(change.chat, {}), facets, change.day)
+                for facet in (*facets, change.chart_facet()):
+                    of_day[facet].append(change.sums)
+                if change.source != TITLE_SOURCE:
+                    chat_parts[change.chat, change.day].append(change.sums)
+                self._extend_chat(change)
             for day, of_day in parts.items():
                 _add_up(self._sums[day], of_day)
+            _add_up(self._chat_sums, chat_parts)
 
-    def _visit(self, activity: Activity, facets: list[str], day: int) -> list[str]:
-        """Mark the chat as active. Gives the facets under which it wasn't yet, on that day."""
+    def _with_every_tag(self, activity: Activity) -> Activity:
+        """A tag that is newer than the chat's last call was lacking on each of its days."""
+        if days := activity.get(f"{EVERYTHING}\0"):
+            for dimension in (TAG_PREFIX + name for name in self._tag_names):
+                if not days_by_key(activity, dimension):
+                    activity[f"{dimension}\0"] = days
+        return activity
+
+    def _extend_chat(self, change: Change) -> None:
+        cost, first, last = self._chats.get(change.chat) or (0, change.day, change.day)
+        if change.source != TITLE_SOURCE:
+            cost += change.sums[0]
+        self._chats[change.chat] = cost, min(first, change.day), max(last, change.day)
+
+    def _visit(self, activity: Activity, facets: list[Facet], day: int) -> None:
+        """Mark the chat as active, and count it under the facets where it wasn't yet that day."""
         firsts, only_day = [], (day,)
         for facet in facets:
             if (days := activity.get(facet)) is None:
@@ -100,9 +79,10 @@ class Tally:
             else:
                 activity[facet] = self._with_day(facet, days, day)
             firsts.append(facet)
-        return firsts
+        if firsts:
+            self._chat_days[day].update(firsts)
 
-    def _with_day(self, facet: str, days: tuple[int, ...], day: int) -> tuple[int, ...]:
+    def _with_day(self, facet: Facet, days: tuple[int, ...], day: int) -> tuple[int, ...]:
         place = bisect_left(days, day)
         before, after = days[:place], days[place:]
         if before:
@@ -119,17 +99,29 @@ class Tally:
         for day, of_day in self._sums.items():
             chat_days = self._chat_days[day]
             for facet, sums in of_day.items():
-                yield (*facet.split(":", 1), day, *sums, chat_days.get(facet, 0))
+                yield (*facet.split("\0"), day, *sums, chat_days.get(facet, 0))
 
     def returns(self) -> Iterator[tuple[object, ...]]:
         """Rows of dimension, key, from day, to day and chats."""
         for (facet, from_day, to_day), chats in self._returns.items():
             if chats:
-                yield (*facet.split(":", 1), from_day, to_day, chats)
+                yield (*facet.split("\0"), from_day, to_day, chats)
+
+    def chat_days(self) -> Iterator[tuple[object, ...]]:
+        """Rows of chat, day and each of `SUMS`."""
+        for chat_and_day in sorted(self._chat_sums):
+            yield (*chat_and_day, *self._chat_sums[chat_and_day])
+
+    def chats(self) -> Iterator[tuple[Any, ...]]:
+        """Rows of chat, cost, first day, last day, whether it is shared, and activity or None."""
+        for chat in sorted(self._chats):
+            activity = self._activities.get(chat)
+            is_shared = activity is not None and len(days_by_key(activity, "user")) > 1
+            yield chat, *self._chats[chat], is_shared, activity
 
 
-def _add_up(totals: dict[str, Sums], parts: dict[str, list[Sums]]) -> None:
-    for facet, rows in parts.items():
-        if facet in totals:
-            rows.append(totals[facet])
-        totals[facet] = rows[0] if len(rows) == 1 else tuple(map(sum, zip(*rows, strict=True)))
+def _add_up(totals: dict[Key, Sums], parts: dict[Key, list[Sums]]) -> None:
+    for key, rows in parts.items():
+        if key in totals:
+            rows.append(totals[key])
+        totals[key] = rows[0] if len(rows) == 1 else tuple(map(sum, zip(*rows, strict=True)))

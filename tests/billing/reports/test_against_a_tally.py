@@ -11,12 +11,12 @@ from billing.reports import (
     Figures,
     catch_up,
     daily_costs,
-    from_rollups,
+    from_chats,
     usage_report,
     verify_rollups,
 )
 from billing.reports.figures import FIGURES
-from billing.rollups import folding
+from billing.rollups import folding, tags
 from tests.billing.reports.ledger import NOON, add_calls, tally
 from tests.factories import OrganizationFactory
 
@@ -28,25 +28,34 @@ VALUES = {
     "user": ["ana", "anabel", "bo:b", ""],
     "group": ["red", "blue", ""],
     "agent": ["bot", ""],
-    "chat": ["one", "two", "three", "four", ""],
+    "chat": ["one", "two", "three", "four", "five", "six", "oneana", ""],
     "source": ["chat", "cron", "title"],
     "customer": ["acme", ""],
     "tag:0": ["x", "1", ""],
+    "tag:late:ly": ["y", "z", ""],
+    "tag:rare": ["x", ""],
 }
+# Each has a way of its own through the rollups.
+SPECIAL_QUESTIONS = [
+    *[("chat", {})] * 3,
+    *(("user", {"model": model}) for model in VALUES["model"]),
+    *((dimension, {}) for dimension in VALUES if dimension.startswith("tag:")),
+]
 ZONES = ["UTC", "Asia/Tokyo", "America/Santiago", "Europe/Amsterdam", "Asia/Kathmandu"]
 
 
-def random_call(rng, chats_are_shared):
+def random_call(rng, chats_are_shared, tag_names=("0",)):
     labels = ("provider", "user", "agent", "chat", "source", "customer")
     call = {label: rng.choice(VALUES[label]) for label in labels}
     if call["chat"] and not chats_are_shared:
         call["chat"] += call["user"]
+    values = {name: rng.choice(VALUES[f"tag:{name}"]) for name in tag_names}
     hours = rng.choice([50, 1000])
     return call | {
         "time": NOON + timedelta(minutes=15 * rng.randint(-4 * hours, 4 * hours)),
         "family": rng.choice(["big", "lab/small"]),
         "groups": rng.sample(["red", "blue"], rng.randint(0, 2)),
-        "tags": rng.choice([{}, {"0": "x"}, {"0": "1"}]),
+        "tags": {name: value for name, value in values.items() if value},
         "is_error": rng.random() < 0.2,
         **random_cost(rng),
         **{f"{kind}_tokens": rng.randint(0, 10**10) for kind in FIGURES[5:]},
@@ -62,7 +71,8 @@ def random_cost(rng):
 def change_something(rng, organization, chats_are_shared):
     step = rng.choice(["record", "record", "reprice", "fold", "move"])
     if step == "record":
-        add_calls(organization, *(random_call(rng, chats_are_shared) for _ in range(25)))
+        names = rng.sample(["0", "late:ly", "rare"], rng.randint(0, 2))
+        add_calls(organization, *(random_call(rng, chats_are_shared, names) for _ in range(25)))
     elif step == "reprice":
         organization.calls.filter(user=rng.choice(VALUES["user"])).update(**random_cost(rng))
     elif step == "fold":
@@ -78,6 +88,8 @@ def random_question(rng):
     dimensions = rng.sample(list(VALUES), rng.choice([0, 0, 1, 1, 1, 2]))
     filters = {dimension: rng.choice(VALUES[dimension]) for dimension in dimensions}
     group_by = rng.choice([None, "day", "day", "model", *VALUES, *dimensions * 3])
+    if rng.random() < 0.3:
+        group_by, filters = rng.choice(SPECIAL_QUESTIONS)
     return first_day, last_day, group_by, filters, rng.choice(["", "", "", "ana", "zed"])
 
 
@@ -86,7 +98,9 @@ def test_reports_equal_a_plain_tally(seed, organization, monkeypatch):
     rng = random.Random(seed)
     monkeypatch.setattr(folding, "PAGE_CALLS", rng.choice([20, 4000]))
     monkeypatch.setattr(folding, "PAGES_IN_A_BATCH", rng.choice([1, 25]))
-    monkeypatch.setattr(from_rollups, "FEW_USERS", rng.choice([0, 0, 200]))
+    monkeypatch.setattr(tags, "MOST_NAMES", rng.choice([2, 20, 20]))
+    monkeypatch.setattr(tags, "MOST_VALUES", rng.choice([2, 100, 100]))
+    monkeypatch.setattr(from_chats, "MOST_SHARED_CHATS", rng.choice([2, 100, 100]))
     stranger = OrganizationFactory()
     add_calls(stranger, *(random_call(rng, True) for _ in range(30)))
     catch_up(stranger)
@@ -106,12 +120,13 @@ def test_reports_equal_a_plain_tally(seed, organization, monkeypatch):
 
 def assert_report_is_right(organization, calls, question, rng):
     totals, by_key = tally(calls, *question)
-    column, offset = rng.choice(FIGURES), rng.choice([0, 0, 1, 9])
-    report = usage_report(organization, *question, order=f"-{column}", offset=offset, limit=4)
+    column, offset = rng.choice(["cost_usd", rng.choice(FIGURES)]), rng.choice([0, 0, 1, 9])
+    limit = rng.choice([1, 4])
+    report = usage_report(organization, *question, order=f"-{column}", offset=offset, limit=limit)
     keys = sorted(by_key, key=lambda key: (-getattr(by_key[key], column), key))
     rows = [(row.key, Figures(**{f: getattr(row, f) for f in FIGURES})) for row in report.rows]
     assert report.totals == totals, question
-    assert rows == [(key, by_key[key]) for key in keys[offset : offset + 4]], question
+    assert rows == [(key, by_key[key]) for key in keys[offset : offset + limit]], question
     assert report.count == len(keys), question
 
 

@@ -14,7 +14,6 @@ from billing.errors import Invalid
 from billing.reports import (
     catch_up,
     daily_costs,
-    from_rollups,
     last_30_days,
     spend_csv,
     usage_report,
@@ -136,16 +135,42 @@ def test_totals_keep_all_twelve_places(organization):
         {"group_by": "day", "filters": {"model": "gpt-4o"}},
         {"group_by": "model", "filters": {"provider": "openai"}},
         {"group_by": "user", "search": "an"},
+        {"group_by": "user", "filters": {"model": "gpt-4o"}},
+        {"group_by": "user", "filters": {"model": "azure/o3"}},
+        {"group_by": "tag:env"},
+        {"group_by": "day", "filters": {"tag:env": "(none)"}},
+        {"group_by": "chat", "limit": 10},
     ],
     ids=str,
 )
-def test_everyday_reports_never_read_the_ledger(organization, question, monkeypatch):
-    monkeypatch.setattr(from_rollups, "FEW_USERS", 1)
-    add_calls(organization, {"user": "ana", "chat": "1"}, {"user": "dan", "chat": "2"})
+def test_everyday_reports_never_read_the_ledger(organization, question):
+    o3 = {"provider": "azure", "family": "o3", "user": "dan", "tags": {"env": "test"}}
+    add_calls(
+        organization,
+        {"user": "ana", "chat": "1"},
+        {"user": "dan", "chat": "2"},
+        {"provider": "azure", "family": "gpt-4o", "user": "ana"},
+        *(o3 | {"chat": chat} for chat in "12"),
+    )
     catch_up(organization)
     with CaptureQueriesContext(connection) as queries:
         assert usage_report(organization, DAY, DAY, **question).totals.chats == 2
     assert not [query for query in queries if "billing_call" in query["sql"]]
+
+
+def test_the_dearest_chats_of_a_range_need_not_be_the_dearest_ever(organization):
+    around = [NOON - timedelta(days=1), NOON + timedelta(days=1)]
+    add_calls(
+        organization,
+        *({"chat": f"old {n}", "cost_usd": 9, "time": time} for n in range(20) for time in around),
+        *({"chat": chat, "cost_usd": 2} for chat in ("old 7", "b", "a", "")),
+        {"chat": "only a title", "cost_usd": 5, "source": "title"},
+    )
+    pages = [usage_report(organization, DAY, DAY, "chat", offset=n, limit=1) for n in range(5)]
+    assert [row.key for page in pages for row in page.rows] == ["", "a", "b", "old 7"]
+    assert {page.count for page in pages} == {4}
+    organization.calls.filter(chat="b").update(cost_usd=3)
+    assert keys(organization, "chat", limit=1) == ["b"]
 
 
 @pytest.mark.parametrize(

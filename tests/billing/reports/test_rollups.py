@@ -8,9 +8,9 @@ from django.db.models.functions import Now
 from hypothesis import given
 from hypothesis import strategies as st
 
-from billing.models import ChatReturn, Rollup, RollupBacklog, RollupState
+from billing.models import Chat, ChatDay, ChatReturn, Rollup, RollupBacklog, RollupState
 from billing.reports import catch_up, usage_report, verify_rollups
-from billing.rollups import folding
+from billing.rollups import folding, tags
 from billing.rollups.blocks import cover
 from billing.tasks import roll_up
 from tests.billing.reports.ledger import NOON, add_calls
@@ -20,7 +20,8 @@ WEEK = (NOON.date(), NOON.date() + timedelta(days=6))
 
 
 def a_chat_of_three_days():
-    return [{"chat": "c", "user": "ana", "time": NOON + timedelta(days=n)} for n in range(3)]
+    labels = {"chat": "c", "user": "ana", "tags": {"env": "test"}}
+    return [labels | {"time": NOON + timedelta(days=n)} for n in range(3)]
 
 
 @given(st.integers(1, 200), st.integers(0, 200))
@@ -39,8 +40,17 @@ def test_blocks_cover_a_range_exactly(first_day, length):
         lambda: Rollup.objects.filter(dimension="model").delete(),
         lambda: Rollup.objects.filter(days=25).update(first_day=F("first_day") - 500),
         lambda: ChatReturn.objects.filter(dimension="all").delete(),
+        lambda: Rollup.objects.filter(dimension="tag:env").update(chat_days=0),
+        lambda: Rollup.objects.filter(dimension="family").delete(),
+        lambda: Rollup.objects.filter(dimension__startswith="users:").update(dimension="users:0"),
+        lambda: ChatReturn.objects.filter(dimension__startswith="users:").delete(),
+        lambda: ChatDay.objects.update(output=1),
+        lambda: ChatDay.objects.update(day=F("day") - 500),
+        lambda: Chat.objects.update(cost_usd=2),
+        lambda: Chat.objects.update(last_day=F("last_day") + 500),
+        lambda: Chat.objects.update(is_shared=True),
+        lambda: Chat.objects.all().delete(),
     ],
-    ids=["wrong", "missing", "stray", "chats"],
 )
 def test_verify_finds_damage_and_repairs_it(organization, damage):
     add_calls(organization, *a_chat_of_three_days())
@@ -51,6 +61,35 @@ def test_verify_finds_damage_and_repairs_it(organization, damage):
     assert verify_rollups(organization) == []
     totals = usage_report(organization, *WEEK).totals
     assert (totals.cost_usd, totals.chats) == (3, 1)
+
+
+@pytest.mark.django_db
+@pytest.mark.parametrize("folds_between", [False, True])
+def test_calls_from_before_a_tag_was_first_used_lack_it(organization, monkeypatch, folds_between):
+    monkeypatch.setattr(folding, "PAGE_CALLS", 1)
+    for day, labels in [(0, {}), (3, {}), (1, {"team": "web"}), (2, {}), (3, {})]:
+        add_calls(organization, {"chat": "c", "time": NOON + timedelta(days=day), "tags": labels})
+        if folds_between:
+            catch_up(organization)
+    rows = usage_report(organization, *WEEK, "tag:team").rows
+    assert [(row.key, row.requests, row.chats) for row in rows] == [("", 4, 1), ("web", 1, 1)]
+    assert RollupState.objects.get().tags == ["team"]
+    assert verify_rollups(organization) == []
+
+
+@pytest.mark.django_db
+def test_tags_past_the_limits_are_read_from_the_ledger(organization, monkeypatch):
+    monkeypatch.setattr(tags, "MOST_NAMES", 2)
+    monkeypatch.setattr(tags, "MOST_VALUES", 2)
+    for request in "1234":
+        add_calls(organization, {"tags": {"env": "test", "request": request, "team": "web"}})
+        catch_up(organization)
+    rolled_up = Rollup.objects.filter(dimension__startswith="tag:")
+    assert set(rolled_up.values_list("dimension", flat=True)) == {"tag:env"}
+    for name, requests in [("env", [4]), ("request", [1, 1, 1, 1]), ("team", [4])]:
+        rows = usage_report(organization, *WEEK, f"tag:{name}").rows
+        assert [row.requests for row in rows] == requests
+    assert verify_rollups(organization) == []
 
 
 @pytest.mark.django_db
