@@ -6,7 +6,7 @@ from typing import Literal
 
 import msgspec
 
-from billing.money import EXACT, rounded
+from billing.money import EXACT, PLACES, rounded
 from billing.windows import Span
 from limits.engine.limits import Budget, Reading, percent_of
 
@@ -56,6 +56,18 @@ def projection(spent: Decimal, span: Span, now: datetime) -> Decimal:
         return rounded(spent * length / elapsed)
 
 
+def least_spent(budget: Budget, now: datetime) -> dict[Risk, Decimal]:
+    """A budget has the first of these risks whose amount it has spent, and otherwise is "ok"."""
+    amount = budget.limit.amount
+    if amount.is_infinite():
+        return {}
+    elapsed, length = progress(budget.span, now)
+    with localcontext(EXACT):
+        # The smallest amount whose projection is above the limit.
+        ahead = (amount.scaleb(PLACES) * elapsed // length + 1).scaleb(-PLACES)
+    return {"reached": amount, "at_risk": ahead}
+
+
 def outlook(budget: Budget, reading: Reading, now: datetime) -> Outlook:
     """Holds are not spend, so they change neither the pace nor the risk."""
     limit, (start, end), spent = budget.limit, budget.span, reading.spent
@@ -63,7 +75,8 @@ def outlook(budget: Budget, reading: Reading, now: datetime) -> Outlook:
     with localcontext(EXACT):
         pace = rounded(spent * SECONDS_IN_A_DAY / elapsed)
     projected = projection(spent, budget.span, now)
-    risk = _risk(spent, projected, limit.amount)
+    risks = (risk for risk, least in least_spent(budget, now).items() if spent >= least)
+    risk: Risk = next(risks, "ok")
     seconds_to_reach = int(limit.amount * elapsed / spent) if risk == "at_risk" else None
     return Outlook(
         kind=limit.kind,
@@ -86,9 +99,3 @@ def outlook(budget: Budget, reading: Reading, now: datetime) -> Outlook:
         risk=risk,
         reaches_at=start + timedelta(seconds=seconds_to_reach) if seconds_to_reach else None,
     )
-
-
-def _risk(spent: Decimal, projected: Decimal, amount: Decimal) -> Risk:
-    if spent >= amount:
-        return "reached"
-    return "at_risk" if projected > amount else "ok"

@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import overload
 
-from django.db.models import Count, Q, QuerySet
+from django.db.models import Case, Count, QuerySet, Value, When
 from django.db.models.functions import Substr
 from django.utils import timezone
 
 from billing.models import Organization
-from limits.budgets import Outlook, outlook, progress
+from limits.budgets import Outlook, least_spent, outlook
 from limits.engine.limits import Budget, Limit, Reading
 from limits.metering import store
 from limits.metering.snapshots import Snapshot, fresh_snapshot
@@ -51,13 +51,15 @@ class _Groups(Ranking):
     def __init__(
         self, counters: QuerySet[Counter], first: Budget, now: datetime, risk: str
     ) -> None:
-        self.counters, self.prefix, self.now = counters, first.key, now
-        self.tests = _risk_tests(first, now)
-        counts = {name: Count("key", filter=test) for name, test in self.tests.items()}
-        super().__init__(first.limit, Tally(counters.aggregate(**counts)), risk)
+        risks = [When(spent__gte=at, then=Value(r)) for r, at in least_spent(first, now).items()]
+        counters = counters.annotate(risk=Case(*risks, default=Value("ok")))
+        counts = counters.values_list("risk").annotate(Count("key"))
+        super().__init__(first.limit, Tally(dict(counts)), risk)
+        self.counters = counters.filter(risk=risk) if risk else counters
+        self.prefix, self.now = first.key, now
 
     def _read(self, part: slice) -> list[Outlook]:
-        counters = self.counters.filter(self.tests.get(self.risk, Q())).order_by("-spent", "key")
+        counters = self.counters.order_by("-spent", "key")
         return [
             outlook(self.limit.budget(key[len(self.prefix) :], self.now), Reading(*both), self.now)
             for key, *both in counters.values_list("key", "spent", "held")[part]
@@ -127,14 +129,3 @@ def _counters(organization_id: int, prefix: str, search: str) -> QuerySet[Counte
     counters = store.counters_with_prefix(organization_id, prefix)
     groups = counters.alias(group=Substr("key", len(prefix) + 1))
     return groups.filter(group__icontains=search) if search else counters
-
-
-def _risk_tests(budget: Budget, now: datetime) -> dict[str, Q]:
-    """The risks of `outlook`, as conditions on a counter."""
-    amount = budget.limit.amount
-    if amount.is_infinite():
-        return {"ok": Q(spent__isnull=False)}
-    elapsed, length = progress(budget.span, now)
-    reached = Q(spent__gte=amount)
-    ahead = Q(spent__gt=amount * elapsed / length)
-    return {"reached": reached, "at_risk": ahead & ~reached, "ok": ~ahead & ~reached}
