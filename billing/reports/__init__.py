@@ -2,7 +2,14 @@
 
 from billing.reports.figures import ORDERS, Figures, Row, UsageReport
 from billing.reports.spreadsheets import spend_csv
-from billing.reports.usage import DailyCosts, calls_in, daily_costs, last_30_days, usage_report
+from billing.reports.usage import (
+    DailyCosts,
+    calls_in,
+    daily_costs,
+    last_30_days,
+    top_spenders,
+    usage_report,
+)
 from billing.rollups.folding import catch_up
 from billing.rollups.verifying import verify_rollups
 
@@ -17,6 +24,7 @@ __all__ = [
     "daily_costs",
     "last_30_days",
     "spend_csv",
+    "top_spenders",
     "usage_report",
     "verify_rollups",
 ]

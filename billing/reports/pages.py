@@ -28,6 +28,7 @@ from billing.rollups.facets import SUMS
 # A queryset of dicts with `row_key`, and `total_NAME` for each of the figures.
 Groups = QuerySet[Any, Any]
 SUMMED = {f"total_{name}": Sum(name) for name in SUMS}
+_COLUMNS = {name: f"total_{name}" for name in FIGURES}
 
 
 class OncePerRow(Func):
@@ -95,7 +96,7 @@ def figures_of(totals: Mapping[str, Any]) -> Figures:
 
 
 def _figures(totals: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name in FIGURES if (value := totals[f"total_{name}"])}
+    return {name: value for name, column in _COLUMNS.items() if (value := totals[column])}
 
 
 def _add_names(organization: Organization, rows: list[Row]) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from itertools import chain
+from operator import attrgetter
 
 from billing.labels import NO_VALUE
 from billing.money import plain
@@ -35,7 +36,7 @@ def csv_lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
     chunk = io.StringIO()
     writer = csv.writer(chunk)
     for row in rows:
-        writer.writerow(map(_cell, row))
+        writer.writerow([value if type(value) is int else _cell(value) for value in row])
         if chunk.tell() >= CHUNK_CHARACTERS:
             yield chunk.getvalue()
             chunk.seek(0)
@@ -51,10 +52,8 @@ def spend_csv(
     order: str | None = None,
 ) -> Iterator[str]:
     report = usage_report(organization, first_day, last_day, "user", search=search, order=order)
-    rows = [
-        (row.key or NO_VALUE, row.name, *(getattr(row, figure) for figure in FIGURES))
-        for row in report.rows
-    ]
+    figures = attrgetter(*FIGURES)
+    rows = [(row.key or NO_VALUE, row.name, *figures(row)) for row in report.rows]
     return chain([BYTE_ORDER_MARK], csv_lines([("user", "name", *FIGURES), *rows]))
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal, localcontext
 from typing import Any
@@ -16,7 +16,7 @@ from billing.ledger.models import Call
 from billing.money import EXACT, ZERO
 from billing.organizations.models import Organization
 from billing.reports import from_ledger
-from billing.reports.figures import Row, UsageReport
+from billing.reports.figures import UsageReport
 from billing.reports.from_rollups import RollupReader
 from billing.reports.pages import Page
 from billing.reports.selections import DAY, Selection
@@ -55,19 +55,15 @@ def usage_report(
     selection = Selection.of(organization, first_day, last_day, filters, search, with_titles)
     group_by = _clean_group_by(group_by)
     order = order or ("key" if group_by == DAY else "-cost_usd")
-    page = Page(order, offset, limit, names=organization if group_by == "user" else None)
-    totals = None
-    found: tuple[list[Row], int] | None = None if group_by else ([], 0)
-    with rollups_in_step(organization) as state:
-        if state:
-            rollups = RollupReader(selection, state.tags)
-            selection, totals = rollups.selection, rollups.totals
-            found = found or rollups.rows(group_by, page)
-    rows, count = found or page.read(from_ledger.groups(selection, group_by))
-    if group_by == DAY:
-        for row in rows:
-            row.key = date.fromordinal(int(row.key)).isoformat()
-    return UsageReport(totals or from_ledger.totals(selection), rows, count)
+    return _reports(selection, [group_by], Page(order, offset, limit))[group_by]
+
+
+def top_spenders(
+    organization: Organization, first_day: date, last_day: date, group_bys: list[str], limit: int
+) -> dict[str, UsageReport]:
+    """The first page of several reports, which is quicker than asking for each."""
+    selection = Selection.of(organization, first_day, last_day)
+    return _reports(selection, group_bys, Page("-cost_usd", 0, limit))
 
 
 def daily_costs(
@@ -111,6 +107,25 @@ def _clean_group_by(group_by: str | None) -> str:
     except Invalid:
         choices = ", ".join((DAY, *DIMENSIONS))
         raise Invalid(f"Expected one of {choices}, or tag:NAME.", "group_by") from None
+
+
+def _reports(selection: Selection, group_bys: list[str], page: Page) -> dict[str, UsageReport]:
+    with_names = replace(page, names=selection.organization)
+    pages = {by: with_names if by == "user" else page for by in group_bys if by}
+    totals, found = None, {}
+    with rollups_in_step(selection.organization) as state:
+        if state:
+            rollups = RollupReader(selection, state.tags)
+            selection, totals = rollups.selection, rollups.totals
+            found = {by: rollups.rows(by, page) for by, page in pages.items()}
+    totals = totals or from_ledger.totals(selection)
+    reports = {by: UsageReport(totals, [], 0) for by in group_bys}
+    for by, page in pages.items():
+        rows, count = found.get(by) or page.read(from_ledger.groups(selection, by))
+        for row in rows if by == DAY else ():
+            row.key = date.fromordinal(int(row.key)).isoformat()
+        reports[by] = UsageReport(totals, rows, count)
+    return reports
 
 
 def _series(days: range, costs: Iterable[tuple[Any, ...]]) -> DailyCosts:

@@ -111,6 +111,8 @@ def _backlog(organization_id: int) -> QuerySet[Any]:
 def _fold_batch(state: RollupState) -> bool:
     """True if the batch was all that waited. The larger it is, the more calls share a write."""
     tally, pages = Tally(state.tags), deque(_pages(state.pk))
+    if not pages:
+        return True
     calendar, days = Calendar(state.timezone), set[int]()
     for _ in range(PAGES_IN_A_BATCH):
         if not pages or tally.size >= MOST_TALLIED:
@@ -149,4 +151,5 @@ def _dated(rows: list[tuple[Any, ...]], calendar: Calendar) -> Iterator[Change]:
             moment = datetime.fromtimestamp(row[0], UTC)
             day = calendar.date_of(moment).toordinal()
             day_ends = calendar.span("day", moment).end.timestamp()
-        yield Change(day, *row[1:10], msgspec.json.decode(row[10]), row[11:])
+        fields = (day, *row[1:10], msgspec.json.decode(row[10]), row[11:])
+        yield Change(*fields)

@@ -1,6 +1,7 @@
 """Which tags have rollups. Callers make up names and values freely, so both have a limit."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from django.db.models import Count
 
@@ -9,9 +10,12 @@ from billing.rollups.blocks import BLOCK_DAYS, widened
 from billing.rollups.facets import EVERYTHING, Change
 from billing.rollups.models import ChatReturn, Rollup, RollupState
 
+# To raise it takes a rebuild, since a name that was passed over would look new.
 MOST_NAMES = 20
 # In one block of the longest kind.
 MOST_VALUES = 10_000
+
+_TABLES: tuple[Any, ...] = (Rollup, ChatReturn)
 
 
 def new_names(state: RollupState, changes: Iterable[Change]) -> list[str]:
@@ -23,7 +27,7 @@ def new_names(state: RollupState, changes: Iterable[Change]) -> list[str]:
 
 def start(state: RollupState, names: list[str]) -> None:
     """Every call folded so far lacks these tags, so their key "" starts as a copy of everything."""
-    for model in (Rollup, ChatReturn):
+    for model in _TABLES:
         everything = model.objects.filter(organization_id=state.pk, dimension=EVERYTHING)
         rows = list(everything.values())
         for name in names:
@@ -43,7 +47,7 @@ def drop_overgrown(state: RollupState, days: Iterable[int]) -> None:
     )
     sizes = blocks.values_list("dimension", "first_day").annotate(size=Count("*"))
     for dimension in {dimension for dimension, _, size in sizes if size > MOST_VALUES}:
-        for model in (Rollup, ChatReturn):
+        for model in _TABLES:
             model.objects.filter(organization_id=state.pk, dimension=dimension).delete()
         name = dimension.removeprefix(TAG_PREFIX)
         state.tags.remove(name)

@@ -142,10 +142,10 @@ def _differences(state: RollupState) -> Iterator[str]:
     if not (days := _days_in_use(state.pk, calendar)):
         return
     starts = [calendar.start_of(date.fromordinal(day)) for day in (*days, days.stop)]
-    scope = {"organization": state.pk, "first": days[0], "last": days[-1], "day_starts": starts}
-    scope |= {"start": starts[0], "end": starts[-1]}
+    scope: dict[str, Any] = {"organization": state.pk, "first": days[0], "last": days[-1]}
+    scope |= {"day_starts": starts, "start": starts[0], "end": starts[-1]}
     for dimension in (*_KEYS, *(TAG_PREFIX + name for name in state.tags), "chat"):
-        own = {
+        own: dict[str, Any] = {
             "dimension": dimension,
             "tag": dimension.removeprefix(TAG_PREFIX) if dimension.startswith(TAG_PREFIX) else "",
             "blocks": [1] if dimension in DAYS_ONLY else list(BLOCK_DAYS),

@@ -4,7 +4,7 @@ from typing import Any
 from django.conf import settings
 from django.utils import timezone
 
-from billing.reports import daily_costs, last_30_days, usage_report
+from billing.reports import daily_costs, last_30_days, top_spenders
 from limits.metering.snapshots import fresh_snapshot
 from limits.rankings import rankings
 from spendctl.admin.charts import daily_chart
@@ -41,10 +41,7 @@ class Overview(Screen):
         period, snapshot = Period(today.replace(day=1), today), fresh_snapshot(organization.pk)
         ranked = rankings(snapshot, snapshot.rulebook.shared_limits())
         # One more than is shown, since the calls that lack a user or an agent make a row too.
-        tops = {
-            dimension: usage_report(organization, *period.days, dimension, limit=TOP + 1)
-            for dimension in ("model", "user", "agent")
-        }
+        tops = top_spenders(organization, *period.days, ["model", "user", "agent"], TOP + 1)
         daily = daily_costs(organization, *last_30_days(organization))
         return {
             "period": period,
