@@ -18,17 +18,20 @@ PATIENCE_MS = 5000
 LIMIT_MS = 300
 SCREENS = """
     / /models/ /models/edit/?model=openai/gpt-4o /spend/ /spend/?q=u001 /spend/user/?user={user}
+    /spend/?q=u0 /spend/?sort=-chats /spend/?page=150 /spend/csv/
     /calls/ /calls/{call}/ /limits/ /limits/users/ /limits/groups/ /limits/agents/ /rules/
     /rules/{rule}/ /rules/log/ /budgets/ /notifications/ /routing/ /requests/ /statements/
     /people/ /groups/ /keys/ /history/ /audit/ /settings/
 """
+# The last of the usage reports has no rollups, and so reads every call in its range.
 REPORTS = """
     /reports/usage /reports/usage?group_by=day /reports/usage?group_by=user
     /reports/usage?group_by=model /reports/usage?group_by=provider /reports/usage?group_by=group
     /reports/usage?group_by=agent /reports/usage?group_by=source /reports/usage?group_by=customer
     /reports/usage?group_by=tag:env /reports/usage?group_by=chat
     /reports/usage?group_by=model&user={user} /reports/usage?group_by=day&model=gpt-4o
-    /reports/usage?group_by=user&model=gpt-4o /budgets /models /enforcement-events
+    /reports/usage?group_by=user&model=gpt-4o /reports/usage?group_by=customer&source=agent
+    /budgets /models /enforcement-events
 """
 
 
