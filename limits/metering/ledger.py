@@ -73,7 +73,8 @@ def _page(
 
 def _fetch(query: QuerySet[Call, Row]) -> list[Row]:
     """In PostgreSQL's binary format, which loads five times as fast as the ORM's text."""
-    statement = connection.ops.compose_sql(*query.query.sql_with_params())
+    with connection.cursor() as quoting:
+        statement = quoting.mogrify(*query.query.sql_with_params())
     with connection.wrap_database_errors, psycopg.Cursor(connection.connection) as cursor:
         set_json_loads(msgspec.json.decode, cursor)
         return cursor.execute(statement.encode(), binary=True).fetchall()

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
 from django.db import connection
 from django.db.models import F, Min, Q, QuerySet
@@ -20,15 +21,17 @@ from limits.metering import entries, ledger, store
 from limits.metering.snapshots import Snapshot
 
 # The last arguments of `_new_cost`.
-_USAGE = (
+_USAGE: ledger.Columns = (
     *("provider", "model", ledger.json_text("details"), "service_tier", "reported_cost_usd"),
     *TOKEN_COLUMNS,
 )
 _CALLS_IN_A_STATEMENT = 500
 _NEW = "(new -> 1)::numeric, new ->> 2, new -> 3"
+# With "=", a plan from old statistics could read all of the organization's calls for each part.
 _UPDATE = f"""
     UPDATE billing_call SET (cost_usd, price, lines) = ({_NEW}) FROM jsonb_array_elements(%s) AS new
-    WHERE id = (new -> 0)::bigint AND (cost_usd, price, lines) <> ({_NEW})
+    WHERE id = (new -> 0)::bigint AND organization_id IS NOT DISTINCT FROM %s
+        AND (cost_usd, price, lines) <> ({_NEW})
 """
 
 
@@ -76,7 +79,7 @@ def repricing_step(snapshot: Snapshot) -> bool:
     meters = [meter for meter in snapshot.rulebook.meters if meter.metric == "cost"]
     columns = (*entries.columns_for(meters), *_USAGE)
     page, progress = ledger.next_page(work, _calls_of(work), columns)
-    changed, differences = _rewrite(snapshot.rulebook.prices, page)
+    changed, differences = _rewrite(snapshot, page)
     spends = entries.tally_rows(meters, differences)
     snapshot.confirm()
     organization.repricings.filter(pk=work.pk).update(
@@ -113,9 +116,9 @@ def _calls_of(work: Repricing) -> QuerySet[Call]:
     return calls.filter(Q(time__gte=work.since) | Q(price="none"))
 
 
-def _rewrite(prices: PriceBook, page: list[ledger.Row]) -> tuple[int, list[ledger.Row]]:
+def _rewrite(snapshot: Snapshot, page: list[ledger.Row]) -> tuple[int, list[ledger.Row]]:
     """Gives how many calls changed, and rows that add the change of their costs."""
-    differences = []
+    prices, differences = snapshot.rulebook.prices, []
 
     def new_columns(row: ledger.Row) -> tuple[object, ...]:
         cost = _new_cost(prices, row[0], *row[entries.OWN_COLUMNS])
@@ -126,9 +129,12 @@ def _rewrite(prices: PriceBook, page: list[ledger.Row]) -> tuple[int, list[ledge
     parts = (
         page[at : at + _CALLS_IN_A_STATEMENT] for at in range(0, len(page), _CALLS_IN_A_STATEMENT)
     )
+    arguments: Any = (
+        [store.as_json([*map(new_columns, p)]), snapshot.organization.pk] for p in parts
+    )
     with connection.cursor() as cursor:
         # This waits for no answer, so the database writes one part while the next is priced.
-        cursor.executemany(_UPDATE, ([store.as_json([*map(new_columns, part)])] for part in parts))
+        cursor.executemany(_UPDATE, arguments)
         return max(cursor.rowcount, 0), differences
 
 

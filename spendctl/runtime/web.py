@@ -20,7 +20,7 @@ from spendctl.runtime.views import unavailable
 logger = logging.getLogger(__name__)
 
 # Programs bring a key and no cookie, so these paths need none of the middleware.
-PROGRAM_PATHS = ("/api/", "/otlp/", "/meter/", "/healthz", "/metrics")
+PROGRAM_PATHS = ("/api/", "/otlp/", "/meter/", "/v2/", "/profitstream/", "/healthz", "/metrics")
 STATEMENT_SECONDS = 60
 
 
