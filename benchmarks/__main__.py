@@ -3,7 +3,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import import_memory, jobs, metering, screens
+from benchmarks import import_memory, jobs, metering, refusals, screens
 from benchmarks.installations import Installations
 from benchmarks.results import HEADER, Result
 
@@ -15,6 +15,7 @@ PARTS: dict[str, Callable[[Installations], Iterator[Result]]] = {
     "scale": metering.scale,
     "screens": screens.screens,
     "memory": metering.memory,
+    "refusals": refusals.refusals,
     "import": import_memory.imports,
 }
 

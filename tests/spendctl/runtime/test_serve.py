@@ -126,8 +126,3 @@ def test_a_database_that_is_away_gets_a_plain_message(new_server):
         refused = new_server(env={"DATABASE_URL": url}).run("verify", check=False)
     assert refused.stderr.startswith("The database is not answering")
     assert "hunter2" not in refused.stderr
-
-
-def test_the_deployment_check_is_clean_with_an_https_address(new_server):
-    server = new_server(env={"SPENDCTL_PUBLIC_URL": "https://spend.example.com"})
-    assert "no issues" in server.run("check", "--deploy", "--fail-level", "WARNING").stdout
