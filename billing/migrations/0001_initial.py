@@ -159,7 +159,7 @@ class Migration(migrations.Migration):
                 ('organization', models.ForeignKey(db_constraint=False, db_index=False, on_delete=django.db.models.deletion.CASCADE, related_name='+', to='billing.organization')),
             ],
             options={
-                'indexes': [models.Index(fields=['organization', '-cost_usd', 'chat', 'first_day', 'last_day'], name='billing_chat_dearest'), models.Index(condition=models.Q(('is_shared', True)), fields=['organization', 'last_day'], name='billing_chat_shared')],
+                'indexes': [models.Index(condition=models.Q(('cost_usd__gte', 0)), fields=['organization', '-cost_usd', 'chat', 'first_day', 'last_day'], name='billing_chat_dearest'), models.Index(condition=models.Q(('is_shared', True)), fields=['organization', 'last_day'], name='billing_chat_shared')],
             },
         ),
         migrations.CreateModel(

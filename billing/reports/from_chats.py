@@ -46,7 +46,8 @@ class ChatReader:
         count = totals.chats + self._days_of([""]).exists()
         if page.offset >= count:
             return [], count
-        by_cost = self._chats.order_by("-cost_usd", "chat").values_list("cost_usd", "chat")
+        indexed = self._chats.filter(cost_usd__gte=0)
+        by_cost = indexed.order_by("-cost_usd", "chat").values_list("cost_usd", "chat")
         size = 2 * (page.offset + page.limit)
         while size <= MOST_CANDIDATES:
             candidates = list(by_cost[:size])

@@ -47,10 +47,9 @@ def digest(text: str) -> str:
 
 
 class Change(msgspec.Struct, gc=False):
-    """What calls with the same labels add to a day, or by how much their costs have changed."""
+    """What calls with the same labels add to a day."""
 
     day: int
-    is_new: bool
     chat: str
     provider: str
     family: str

@@ -17,6 +17,7 @@ from billing.organizations.models import Organization
 from billing.rollups import store, tags
 from billing.rollups.facets import Change
 from billing.rollups.models import Chat, ChatDay, ChatReturn, Rollup, RollupBacklog, RollupState
+from billing.rollups.repricing import fold_repricings
 from billing.rollups.tallies import Tally
 from billing.windows import Calendar
 
@@ -110,14 +111,17 @@ def _backlog(organization_id: int) -> QuerySet[Any]:
 
 def _fold_batch(state: RollupState) -> bool:
     """True if the batch was all that waited. The larger it is, the more calls share a write."""
-    tally, pages = Tally(state.tags), deque(_pages(state.pk))
+    pages = deque(_pages(state.pk))
     if not pages:
         return True
-    calendar, days = Calendar(state.timezone), set[int]()
+    tally, calendar = Tally(state.tags), Calendar(state.timezone)
+    days, repriced = set[int](), []
     for _ in range(PAGES_IN_A_BATCH):
         if not pages or tally.size >= MOST_TALLIED:
             break
-        changes = list(_dated(store.take(pages.popleft()), calendar))
+        page = pages.popleft()
+        repriced += [pk for pk, is_new in page if not is_new]
+        changes = list(_dated(store.take([pk for pk, is_new in page if is_new]), calendar))
         if names := tags.new_names(state, changes):
             store.add(state.pk, tally)
             tags.start(state, names)
@@ -126,15 +130,17 @@ def _fold_batch(state: RollupState) -> bool:
         days.update(change.day for change in changes)
     store.add(state.pk, tally)
     tags.drop_overgrown(state, days)
+    # A call is in the backlog before its repricing is, so by now it has its rows.
+    fold_repricings(state, repriced)
     return not pages
 
 
-def _pages(organization_id: int) -> Iterator[list[int]]:
-    """The ids of the oldest backlog rows: if there are that many, more than a batch holds."""
-    waiting = _backlog(organization_id).values_list("pk", "size")
+def _pages(organization_id: int) -> Iterator[list[tuple[int, bool]]]:
+    """The oldest backlog rows: if there are that many, more than a batch holds."""
+    waiting = _backlog(organization_id).values_list("pk", "is_new", "size")
     page, calls = [], 0
-    for backlog_id, size in waiting[: PAGE_CALLS * PAGES_IN_A_BATCH + 1]:
-        page.append(backlog_id)
+    for backlog_id, is_new, size in waiting[: PAGE_CALLS * PAGES_IN_A_BATCH + 1]:
+        page.append((backlog_id, is_new))
         calls += size
         if calls >= PAGE_CALLS:
             yield page
@@ -151,5 +157,5 @@ def _dated(rows: list[tuple[Any, ...]], calendar: Calendar) -> Iterator[Change]:
             moment = datetime.fromtimestamp(row[0], UTC)
             day = calendar.date_of(moment).toordinal()
             day_ends = calendar.span("day", moment).end.timestamp()
-        fields = (day, *row[1:10], msgspec.json.decode(row[10]), row[11:])
+        fields: tuple[Any, ...] = (day, *row[1:9], msgspec.json.decode(row[9]), row[10:])
         yield Change(*fields)

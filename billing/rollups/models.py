@@ -103,6 +103,9 @@ class Chat(models.Model):
         indexes = (
             models.Index(
                 fields=["organization", "-cost_usd", "chat", "first_day", "last_day"],
+                # Always true. It keeps the planner from using this index to look up one chat,
+                # as it would for an organization that is newer than its statistics.
+                condition=models.Q(cost_usd__gte=0),
                 name="billing_chat_dearest",
             ),
             models.Index(

@@ -28,16 +28,15 @@ def _added(figures: Sequence[str]) -> str:
 # The LIMIT makes each look-up use the primary key, whatever the planner knows of the table.
 _TAKE = """
     WITH taken AS (DELETE FROM billing_rollupbacklog WHERE id = ANY(%s) RETURNING *)
-    SELECT floor(date_part('epoch', call.time) / 900) * 900, is_new,
+    SELECT floor(date_part('epoch', call.time) / 900) * 900,
         chat, provider, family, "user", groups, agent, source, customer, tags::text,
-        sum(change.cost_usd), sum(is_new::int), sum((is_new AND is_error)::int),
-        sum(change.unpriced),
-        sum(is_new::int * input_tokens)::bigint, sum(is_new::int * cache_read_tokens)::bigint,
-        sum(is_new::int * cache_write_tokens)::bigint, sum(is_new::int * output_tokens)::bigint
+        sum(change.cost_usd), count(*), sum(is_error::int), sum(change.unpriced),
+        sum(input_tokens)::bigint, sum(cache_read_tokens)::bigint,
+        sum(cache_write_tokens)::bigint, sum(output_tokens)::bigint
     FROM taken,
         unnest(call_ids, costs_usd, taken.unpriced) AS change (call_id, cost_usd, unpriced),
         LATERAL (SELECT * FROM billing_call WHERE id = change.call_id LIMIT 1) AS call
-    GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, tags
+    GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, tags
     ORDER BY 1
 """
 _READ_ACTIVITIES = """
@@ -45,7 +44,6 @@ _READ_ACTIVITIES = """
         SELECT chat, activity FROM billing_chat
         WHERE organization_id = %s AND chat = wanted.value LIMIT 1
     ) AS found
-    WHERE activity IS NOT NULL
 """
 _ADD_CHATS = """
     INSERT INTO billing_chat AS known
@@ -57,8 +55,7 @@ _ADD_CHATS = """
     SET cost_usd = known.cost_usd + excluded.cost_usd,
         first_day = least(known.first_day, excluded.first_day),
         last_day = greatest(known.last_day, excluded.last_day),
-        is_shared = known.is_shared OR excluded.is_shared,
-        activity = coalesce(excluded.activity, known.activity)
+        is_shared = excluded.is_shared, activity = excluded.activity
 """
 _ADD_CHAT_DAYS = f"""
     INSERT INTO billing_chatday AS known (organization_id, chat, day, {", ".join(SUMS)})

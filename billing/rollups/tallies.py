@@ -31,8 +31,8 @@ class Tally:
         return sums + len(self._returns) + 4 * len(self._activities)
 
     def unread_chats(self, changes: Iterable[Change]) -> set[str]:
-        """Those whose activity `add` needs. A change of cost needs none."""
-        chats = {change.chat for change in changes if change.is_new and change.chat}
+        """Those whose activity `add` needs."""
+        chats = {change.chat for change in changes if change.chat}
         return chats.difference(self._activities)
 
     def add(self, changes: Iterable[Change], activities: Mapping[str, Activity]) -> None:
@@ -43,7 +43,7 @@ class Tally:
         with localcontext(EXACT):
             for change in changes:
                 facets, of_day = change.facets(self._tag_names), parts[change.day]
-                if change.is_new and change.chat:
+                if change.chat:
                     self._visit(self._activities.setdefault(change.chat, {}), facets, change.day)
                 for facet in (*facets, change.chart_facet()):
                     of_day[facet].append(change.sums)

@@ -15,33 +15,17 @@ from billing.rollups.facets import (
     DAYS_ONLY,
     DIGEST_LENGTH,
     EVERYTHING,
-    FAMILY,
     SOURCE_AND_MODEL,
     SUMS,
     USERS_OF,
 )
+from billing.rollups.facets_in_sql import KEYS, WITH_TITLES, suffix_of, tag_key
 from billing.rollups.folding import catch_up, rebuild
 from billing.rollups.models import Chat, ChatDay, Rollup, RollupState
 from billing.windows import Calendar
 
 MOST_SHOWN = 20
 
-_MODEL = "provider || '/' || family"
-_DIGEST = f"left(encode(sha256(convert_to({{}}, 'UTF8')), 'hex'), {DIGEST_LENGTH})"
-_KEYS = {
-    EVERYTHING: "''",
-    "provider": "provider",
-    "model": _MODEL,
-    FAMILY: "family",
-    "user": '"user"',
-    "group": "unnest(coalesce(nullif(groups, '{}'), ARRAY['']))",
-    "agent": "agent",
-    "source": "source",
-    "customer": "customer",
-    USERS_OF: f'{_DIGEST.format(_MODEL)} || "user"',
-    SOURCE_AND_MODEL: f"{_DIGEST.format('source')} || {_MODEL}",
-}
-_TAG_KEY = "coalesce(tags ->> %(tag)s::text, '')"
 _FIGURES = (*SUMS, "chat_days")
 
 # One statement sees the ledger, the backlog and the rollups at one moment, so it needs no lock.
@@ -144,12 +128,12 @@ def _differences(state: RollupState) -> Iterator[str]:
     starts = [calendar.start_of(date.fromordinal(day)) for day in (*days, days.stop)]
     scope: dict[str, Any] = {"organization": state.pk, "first": days[0], "last": days[-1]}
     scope |= {"day_starts": starts, "start": starts[0], "end": starts[-1]}
-    for dimension in (*_KEYS, *(TAG_PREFIX + name for name in state.tags), "chat"):
+    for dimension in (*KEYS, *(TAG_PREFIX + name for name in state.tags), "chat"):
         own: dict[str, Any] = {
             "dimension": dimension,
             "tag": dimension.removeprefix(TAG_PREFIX) if dimension.startswith(TAG_PREFIX) else "",
             "blocks": [1] if dimension in DAYS_ONLY else list(BLOCK_DAYS),
-            "with_titles": dimension in ("source", SOURCE_AND_MODEL, "chat"),
+            "with_titles": dimension in (*WITH_TITLES, "chat"),
         }
         with connection.cursor() as cursor:
             cursor.execute(_statement(dimension), scope | own)
@@ -177,7 +161,8 @@ def _statement(dimension: str) -> str:
             key="chat", label=f""""user", source <> '{TITLE_SOURCE}' AS counts"""
         )
     chat = "NULL::text" if dimension == SOURCE_AND_MODEL else "nullif(chat, '')"
-    return _OF_A_DIMENSION.format(key=_KEYS.get(dimension, _TAG_KEY), label=f"{chat} AS chat")
+    key = KEYS.get(dimension, tag_key("%(tag)s::text"))
+    return _OF_A_DIMENSION.format(key=f"{suffix_of(dimension)} || {key}", label=f"{chat} AS chat")
 
 
 def _describe(dimension: str, what: str, key: str, first_day: int, last_day: int) -> str:

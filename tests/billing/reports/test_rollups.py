@@ -78,6 +78,21 @@ def test_calls_from_before_a_tag_was_first_used_lack_it(organization, monkeypatc
 
 
 @pytest.mark.django_db
+@pytest.mark.parametrize("folds_between", [False, True])
+def test_a_repricing_reaches_every_rollup(organization, folds_between):
+    unpriced = {"cost_usd": 0, "price": "none"}
+    others = [{"chat": "c", "source": "title"}, {"groups": ["red", "blue"], "tags": {"a": "b"}}]
+    add_calls(organization, *(call | unpriced for call in a_chat_of_three_days() + others))
+    if folds_between:
+        catch_up(organization)
+    organization.calls.update(cost_usd=2, price="manual")
+    add_calls(organization, {"chat": "d", "tags": {"new": "tag"}})
+    rows = usage_report(organization, *WEEK, "chat", limit=5).rows
+    assert [(r.key, r.cost_usd, r.unpriced) for r in rows] == [("c", 6, 0), ("", 2, 0), ("d", 1, 0)]
+    assert verify_rollups(organization) == []
+
+
+@pytest.mark.django_db
 def test_tags_past_the_limits_are_read_from_the_ledger(organization, monkeypatch):
     monkeypatch.setattr(tags, "MOST_NAMES", 2)
     monkeypatch.setattr(tags, "MOST_VALUES", 2)
