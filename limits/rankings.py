@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import overload
 
 from django.db.models import Case, Count, QuerySet, Value, When
-from django.db.models.functions import Substr
+from django.db.models.functions import Collate, Substr
 from django.utils import timezone
 
 from billing.models import Organization
@@ -127,5 +127,6 @@ def rankings(
 
 def _counters(organization_id: int, prefix: str, search: str) -> QuerySet[Counter]:
     counters = store.counters_with_prefix(organization_id, prefix)
-    groups = counters.alias(group=Substr("key", len(prefix) + 1))
+    # Under the keys' own collation, only ASCII letters have a case.
+    groups = counters.alias(group=Collate(Substr("key", len(prefix) + 1), "default"))
     return groups.filter(group__icontains=search) if search else counters

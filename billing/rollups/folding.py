@@ -75,7 +75,8 @@ def can_wait(organization: Organization) -> bool:
         calls=Sum("size", default=0)
     )
     overdue = backlog.filter(created_at__lt=Now() - LONGEST_WAIT)
-    return recent["calls"] > BURST_CALLS and not overdue.exists()
+    is_repricing = organization.repricings.filter(finished_at=None).exists()
+    return (is_repricing or recent["calls"] > BURST_CALLS) and not overdue.exists()
 
 
 def _in_another_zone(organization: Organization | OuterRef) -> QuerySet[RollupState]:

@@ -50,3 +50,12 @@ def test_a_page_can_begin_and_end_within_any_limit(organization, api, configure,
     pages = [api.get(f"/budgets?page_size=4&page={page}").json() for page in (1, 2, 3)]
     assert [row["group"] for page in pages for row in page["results"]] == [b.group for b in listed]
     assert [page["next"] is None for page in pages] == [False, False, True]
+
+
+def test_a_search_finds_a_group_in_any_letter_case(organization, configure, record):
+    configure({"rules": {"cap": {"limit": 10, "group_by": "customer"}}})
+    for customer in ("Ölwerk", "other"):
+        record(customer=customer, cost_usd=1)
+    snapshot = fresh_snapshot(organization.pk)
+    [found] = rankings(snapshot, snapshot.rulebook.rules, search="öLW")
+    assert [budget.group for budget in found[:]] == ["Ölwerk"]

@@ -20,7 +20,6 @@ class Month:
     """With a budget, the figures are of the spend that it counts, which may be less than all."""
 
     budget: Outlook | None
-    spent_usd: Decimal
     projected_usd: Decimal
     chart: Chart
 
@@ -46,10 +45,9 @@ def month_so_far(organization: Organization, rankings: list[Ranking], now: datet
     span = calendar.span("month", now)
     first, following = calendar.date_of(span.start), calendar.date_of(span.end)
     so_far = list(accumulate(_daily_usd(organization, budget, first, calendar.date_of(now))))
-    spent = budget.spent if budget else so_far[-1]
-    projected = budget.projected if budget else projection(spent, span, now)
+    projected = budget.projected if budget else projection(so_far[-1], span, now)
     days = [first + timedelta(days=offset) for offset in range((following - first).days)]
-    return Month(budget, spent, projected, _chart(days, so_far, projected, budget))
+    return Month(budget, projected, _chart(days, so_far, projected, budget))
 
 
 def _governing(rankings: list[Ranking]) -> Outlook | None:

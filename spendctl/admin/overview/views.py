@@ -15,7 +15,7 @@ from spendctl.admin.views import Screen
 
 TOP = 5
 SAMPLE = """curl {url}/api/v1/usage \\
-  -H "Authorization: Bearer $SPENDCTL_KEY" -H "Content-Type: application/json" \\
+  -H "Authorization: Bearer $SPENDCTL_API_KEY" -H "Content-Type: application/json" \\
   -d '{{"user": "ana@example.com", "provider": "openai", "model": "gpt-4o",
        "tokens": {{"input": 1200, "output": 300}}}}'"""
 

@@ -140,6 +140,17 @@ def test_the_task_waits_out_a_burst_but_not_for_ever(
 
 
 @pytest.mark.django_db
+def test_the_task_waits_for_a_repricing_to_finish(organization):
+    add_calls(organization, {})
+    organization.repricings.create(provider="acme", model="big", since=Now())
+    roll_up()
+    assert RollupBacklog.objects.exists()
+    organization.repricings.update(finished_at=Now())
+    roll_up()
+    assert not RollupBacklog.objects.exists()
+
+
+@pytest.mark.django_db
 def test_an_update_that_changes_no_cost_adds_no_backlog(organization):
     add_calls(organization, {})
     catch_up(organization)
