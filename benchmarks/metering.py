@@ -9,6 +9,8 @@ from benchmarks.local_check import TARGET_MICROSECONDS, measure_local_check
 from benchmarks.results import Result, at_least, at_most, for_the_record, under
 
 SOAK_MINUTES = 10
+# The batches in flight take over two seconds to answer, so a short turn is all start and end.
+BATCH_TURN_SECONDS = 10
 
 
 def hot(installations: Installations) -> Iterator[Result]:
@@ -70,8 +72,8 @@ def _batches(on: Installation) -> Iterator[Result]:
     batch_requests, catching_up_seconds = traffic.batch(), 0.0
     _catch_up(on)
     for _ in range(traffic.ROUNDS):
-        traffic.run(on, floor_requests, traffic.ROUND_SECONDS, floor)
-        traffic.run(on, batch_requests, traffic.ROUND_SECONDS, batches)
+        traffic.run(on, floor_requests, BATCH_TURN_SECONDS, floor)
+        traffic.run(on, batch_requests, BATCH_TURN_SECONDS, batches)
         catching_up_seconds += _catch_up(on)
     yield at_least("Calls in batches of 1,000 / write floor", batches.rate, floor.rate, 8)
     microseconds = 10**6 * catching_up_seconds / batches.calls
