@@ -1,15 +1,16 @@
 """The peak memory of `import_usage`, which should not grow with the file."""
 
 import csv
-import os
 import random
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from time import sleep
 
 from benchmarks.installations import Installations
+from benchmarks.peaks import peak_mb
 from benchmarks.results import Result, at_most
 from tests.support.server import SPENDCTL, Server
 
@@ -33,11 +34,14 @@ def peak_memory_mb(rows: int) -> float:
         with subprocess.Popen(
             command, env=server.env, stdout=subprocess.PIPE, text=True
         ) as process:
+            most_mb = 0.0
+            while process.poll() is None:
+                sleep(0.1)
+                most_mb = max(most_mb, peak_mb(process.pid))
             summary = process.stdout.read() if process.stdout else ""
-            peak_kb = os.wait4(process.pid, 0)[2].ru_maxrss
     if not summary.startswith(f"Imported {rows:,} calls"):
         raise RuntimeError(f"The import failed: {summary}")
-    return peak_kb / 1024
+    return most_mb
 
 
 def _write_usage(path: Path, rows: int) -> None:

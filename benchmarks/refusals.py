@@ -1,13 +1,12 @@
 """What it costs to refuse input past each stated limit, beside accepting the largest body."""
 
 import json
-import re
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from time import perf_counter
 
 from benchmarks.installations import Installations
+from benchmarks.peaks import peak_mb, reset_peak
 from benchmarks.results import Result, for_the_record
 from tests.support.excesses import CALL, MB, Excess, excesses
 from tests.support.server import Server
@@ -30,15 +29,10 @@ def _cost(server: Server, request: Excess) -> tuple[float, float]:
     """The time, and how far the web process's peak memory rose above what it had."""
     server.org.post("/usage", CALL)
     [web] = server.children("web")
-    process = Path(f"/proc/{web.pid}")
-    (process / "clear_refs").write_text("5")  # Resets the peak.
-    before_mb, started = _peak_mb(process), perf_counter()
+    reset_peak(web.pid)
+    before_mb, started = peak_mb(web.pid), perf_counter()
     response = request.send(server, server.org.meter_key)
     milliseconds = 1000 * (perf_counter() - started)
     if response.status_code != request.status or request.cause not in response.text:
         raise RuntimeError(f"{request.path} answered {response.status_code}: {response.text[:300]}")
-    return milliseconds, _peak_mb(process) - before_mb
-
-
-def _peak_mb(process: Path) -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text())[0]) / 1024
+    return milliseconds, peak_mb(web.pid) - before_mb
