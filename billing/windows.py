@@ -1,5 +1,6 @@
 """Calendar windows in an organization's time zone. Each includes its start and not its end."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple
@@ -40,6 +41,9 @@ class Calendar:
     def start_of(self, day: date) -> datetime:
         # Where clocks skip midnight, the offset from before the jump gives the day's first moment.
         return datetime.combine(day, time.min, self.zone).astimezone(UTC)
+
+    def starts_of(self, ordinals: Iterable[int]) -> list[datetime]:
+        return [self.start_of(date.fromordinal(day)) for day in ordinals]
 
     def date_of(self, moment: datetime) -> date:
         day = moment.astimezone(self.zone).date()

@@ -10,10 +10,11 @@ from datetime import datetime
 from typing import overload
 
 from django.db.models import Case, Count, QuerySet, Value, When
-from django.db.models.functions import Collate, Substr
+from django.db.models.functions import Substr
 from django.utils import timezone
 
 from billing.models import Organization
+from billing.searching import contains_in_any_case
 from limits.budgets import Outlook, least_spent, outlook
 from limits.engine.limits import Budget, Limit, Reading
 from limits.metering import store
@@ -127,6 +128,5 @@ def rankings(
 
 def _counters(organization_id: int, prefix: str, search: str) -> QuerySet[Counter]:
     counters = store.counters_with_prefix(organization_id, prefix)
-    # Under the keys' own collation, only ASCII letters have a case.
-    groups = counters.alias(group=Collate(Substr("key", len(prefix) + 1), "default"))
-    return groups.filter(group__icontains=search) if search else counters
+    group = Substr("key", len(prefix) + 1)
+    return counters.filter(contains_in_any_case(group, search)) if search else counters

@@ -1,7 +1,6 @@
 """Answers any report, by reading each call that it covers."""
 
 from collections.abc import Collection
-from datetime import date
 from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
@@ -116,7 +115,7 @@ def _day(selection: Selection) -> Any:
         first = max(first, calendar.date_of(times["earliest"]))
         last = min(last, calendar.date_of(times["latest"]))
     later_days = range(first.toordinal() + 1, last.toordinal() + 1)
-    starts = [calendar.start_of(date.fromordinal(day)) for day in later_days]
+    starts = calendar.starts_of(later_days)
     edges = Value(starts, output_field=ArrayField(DateTimeField()))
     days_in = Func("time", edges, function="width_bucket", output_field=IntegerField())
     return days_in + first.toordinal()

@@ -8,12 +8,11 @@ from typing import Any, Self
 from django.contrib.postgres.fields import ArrayField
 from django.db.models import F, Lookup, Q, TextField, Value
 from django.db.models.expressions import RawSQL
-from django.db.models.functions import Collate
-from django.db.models.lookups import IContains
 
 from billing.errors import Invalid
 from billing.labels import NO_VALUE, TITLE_SOURCE, clean_dimension, clean_label, storable
 from billing.organizations.models import Organization
+from billing.searching import contains_in_any_case
 from billing.spellings import spellings
 
 DAY = "day"
@@ -57,9 +56,8 @@ class Selection:
         named = self.organization.members.filter(
             Q(name__icontains=self.search) | Q(email__icontains=self.search)
         )
-        # Under the labels' own collation, only ASCII letters have a case.
-        by_id = IContains(Collate(user_field, "default"), self.search)
-        return Q(by_id) | Q(**{f"{user_field}__in": named.values("external_id")})
+        by_id = contains_in_any_case(user_field, self.search)
+        return by_id | Q(**{f"{user_field}__in": named.values("external_id")})
 
 
 def clean_range(first_day: date, last_day: date) -> tuple[date, date]:

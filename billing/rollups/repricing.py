@@ -1,6 +1,5 @@
 """Folds changes of cost. They alter no count of chats and make no row, so one statement does it."""
 
-from datetime import date
 from typing import Any
 
 from django.db import connection
@@ -72,8 +71,7 @@ def fold_repricings(state: RollupState, backlog_ids: list[int]) -> None:
     first, last = days.aggregate(
         first=Min("first_day", default=1), last=Max("first_day", default=0)
     ).values()
-    calendar = Calendar(state.timezone)
-    starts = [calendar.start_of(date.fromordinal(day)) for day in range(first, last + 1)]
+    starts = Calendar(state.timezone).starts_of(range(first, last + 1))
     values: dict[str, Any] = {"ids": backlog_ids, "first": first, "day_starts": starts}
     with connection.cursor() as cursor:
         cursor.execute(_FOLD, values | {"tags": state.tags})

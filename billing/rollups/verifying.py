@@ -125,7 +125,7 @@ def _differences(state: RollupState) -> Iterator[str]:
     calendar = Calendar(state.timezone)
     if not (days := _days_in_use(state.pk, calendar)):
         return
-    starts = [calendar.start_of(date.fromordinal(day)) for day in (*days, days.stop)]
+    starts = calendar.starts_of((*days, days.stop))
     scope: dict[str, Any] = {"organization": state.pk, "first": days[0], "last": days[-1]}
     scope |= {"day_starts": starts, "start": starts[0], "end": starts[-1]}
     for dimension in (*KEYS, *(TAG_PREFIX + name for name in state.tags), "chat"):

@@ -7,8 +7,8 @@ from functools import cache
 
 import msgspec
 
-from billing.calls import Labels
-from billing.labels import DEFAULT_SOURCE, NO_VALUE
+from billing.calls import NO_LABELS
+from billing.labels import NO_VALUE
 from billing.money import ZERO
 from limits.engine.cases import Case
 from limits.engine.limits import Limit
@@ -41,7 +41,7 @@ def stoppable_models(rulebook: Rulebook, limit: Limit, now: datetime) -> CanStop
 
     @cache
     def can_stop(provider: str, model: str) -> bool:
-        labels = Labels("", provider, model, "", "", DEFAULT_SOURCE, "", {})
+        labels = msgspec.structs.replace(NO_LABELS, provider=provider, model=model)
         case = Case(rulebook, labels, None, now)
         if limit.metric == "cost" and case.asked.quote.is_free:
             return False

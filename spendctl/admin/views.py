@@ -9,9 +9,7 @@ from django.contrib import messages
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
 from django.core.paginator import Page, Paginator
-from django.db.models import F, Q, QuerySet
-from django.db.models.functions import Collate
-from django.db.models.lookups import IContains
+from django.db.models import F, QuerySet
 from django.forms import BaseForm
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect
@@ -26,6 +24,7 @@ from billing.audit.entries import Actor
 from billing.errors import Forbidden, NotFound, Refusal
 from billing.labels import storable
 from billing.organizations.models import Member, Organization, Role
+from billing.searching import contains_in_any_case
 from limits.configuration import unfinished_work
 from spendctl.admin.access import EDITORS, READERS, is_operator
 from spendctl.admin.forms import show_refusal
@@ -148,8 +147,7 @@ class ListScreen(Screen):
 
     def _found(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         text = self.parameter("q")
-        # Under the labels' own collation, only ASCII letters have a case.
-        matches = [Q(IContains(Collate(field, "default"), text)) for field in self.search_fields]
+        matches = [contains_in_any_case(field, text) for field in self.search_fields]
         return rows.filter(reduce(operator.or_, matches)) if text and matches else rows
 
     def _sorted(self, rows: QuerySet[Any]) -> QuerySet[Any]:
